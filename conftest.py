@@ -1,0 +1,26 @@
+"""Settings shared by the tests and the examples in docstrings."""
+
+import jax
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+
+_compilations = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, seconds, **_: _compilations.append(event) if "backend_compile" in event else None
+)
+
+
+@pytest.fixture
+def compilations():
+    """A function that gives the number of programs JAX has compiled so far."""
+    return lambda: len(_compilations)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

@@ -1,0 +1,40 @@
+"""The errors and the warning that kamdyn raises."""
+
+import importlib
+import inspect
+import os
+import warnings
+from types import ModuleType
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class LimitError(ValueError):
+    """A job is too large for this machine. Raised before anything is allocated."""
+
+
+class SolverError(RuntimeError):
+    """A computation could not be finished. The message gives the cause and a remedy."""
+
+
+class KamdynWarning(UserWarning):
+    """A result may be inaccurate or incomplete."""
+
+
+def warn(message: str) -> None:
+    """Issue a `KamdynWarning` that points at the user's line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KamdynWarning, stacklevel=level)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, from kamdyn's '{extra}' extra. "
+            f'In the kamdyn checkout, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,64 @@
+"""What all results share."""
+
+import abc
+import dataclasses
+from collections import Counter
+from typing import TYPE_CHECKING, Any, dataclass_transform
+
+import numpy as np
+
+from kamdyn._core.version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def record(cls: type) -> Any:
+    """Declare a result, or a part of one: an immutable dataclass with a hand-written `repr`.
+
+    So that it can be saved, its fields hold only NumPy arrays, numbers, text, None,
+    `Parametrised` objects, other records, and tuples or dicts of these.
+    """
+    return dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
+
+
+@record
+class Result(abc.ABC):
+    """The outcome of a computation, with the `model` and `settings` that would repeat it."""
+
+    model: Any
+    settings: dict[str, Any]
+
+    @abc.abstractmethod
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the result and return the axes."""
+
+    @abc.abstractmethod
+    def to_xarray(self) -> "xarray.Dataset":
+        """The result as labelled arrays."""
+
+    def _dataset(
+        self, variables: dict[str, Any], coords: dict[str, Any] | None = None
+    ) -> "xarray.Dataset":
+        import xarray
+
+        attrs = {"kamdyn_version": __version__, "model": repr(self.model)}
+        for name, value in self.settings.items():
+            if value is not None:
+                # NetCDF attributes cannot be booleans, objects or integers past 64 bits.
+                plain = isinstance(value, float | str) or (type(value) is int and value < 2**63)
+                attrs[name] = value if plain else repr(value)
+        return xarray.Dataset(variables, coords, attrs)
+
+
+def state_dims(shape: tuple[int, ...]) -> tuple[str, ...]:
+    """Names for the axes of a state in a labelled array."""
+    return ("coordinate",) if len(shape) == 1 else tuple(f"axis{i}" for i in range(len(shape)))
+
+
+def tally(words: Any) -> str:
+    """Counts for a `repr`, such as "98 settled, 2 saddle"."""
+    counts = Counter(np.ravel(words).tolist())
+    return ", ".join(f"{count} {word}" for word, count in counts.most_common())

@@ -1,0 +1,1 @@
+"""Analysis of any system, through the solvers and automatic differentiation."""

@@ -1,0 +1,1 @@
+"""Pattern files, model files and saved results."""

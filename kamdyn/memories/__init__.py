@@ -1,0 +1,1 @@
+"""What is stored: kernels, memories and their learning rules."""

@@ -1,0 +1,140 @@
+"""Recall in discrete time."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+
+from kamdyn._core import checks
+from kamdyn._core.arrays import Array, ArrayLike, in_blocks
+from kamdyn._core.precision import rounding
+from kamdyn._core.progress import Progress
+from kamdyn._core.result import Result, record, tally
+from kamdyn.memories.distances import extent
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+    from kamdyn.memories.memory import Memory
+
+_TOLERANCE = 1e-9
+_SAME_STATE = 1e-5
+
+
+@record
+class Recall(Result):
+    """Where discrete recall ended. Each field has a leading axis if the cues had one.
+
+    Attributes:
+        cues: The cues.
+        x: The last states.
+        pattern: The index of the stored pattern reached, else −1.
+        status: "settled" (a fixed point), "cycle" (a 2-cycle), "diverged" or "undecided".
+        steps: The number of updates made.
+    """
+
+    cues: np.ndarray
+    x: np.ndarray
+    pattern: np.ndarray
+    status: np.ndarray
+    steps: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"Recall({tally(self.status)}; {np.sum(self.pattern >= 0)} on a stored pattern)"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        from kamdyn.plot.recall import recall_outcome
+
+        return recall_outcome(self, ax=ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        lead = ("member",) * (self.x.ndim - 1)
+        return self._dataset(
+            {
+                "cues": ((*lead, "coordinate"), self.cues),
+                "x": (
+                    (*lead, "coordinate" if self.x.shape == self.cues.shape else "output"),
+                    self.x,
+                ),
+                **{name: (lead, getattr(self, name)) for name in ("pattern", "status", "steps")},
+            }
+        )
+
+
+def recall(memory: "Memory", cues: ArrayLike, *, max_steps: int, progress: bool) -> Recall:
+    starts, batched = checks.states("cues", cues, memory.shape)
+    max_steps = checks.integer("max_steps", max_steps)
+    with Progress(len(starts), "recall", show=progress) as bar:
+        x, status, steps = _iterate(memory, starts, max_steps, bar)
+    pattern = np.full(len(x), -1)
+    if (settled := status == "settled").any():
+        pattern[settled] = _name(memory, x[settled], max_steps)
+    member = slice(None) if batched else 0
+    return Recall(
+        model=memory,
+        settings={"max_steps": max_steps},
+        cues=starts[member],
+        x=x[member],
+        pattern=pattern[member],
+        status=status[member],
+        steps=steps[member],
+    )
+
+
+@jax.jit
+def _step_all(memory: "Memory", x: Array) -> Array:
+    return jax.vmap(memory._step)(x)
+
+
+def _iterate(
+    memory: "Memory", starts: np.ndarray, max_steps: int, bar: Progress
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    count = len(starts)
+    update = functools.partial(_step_all, jax.device_put(memory))
+    step = functools.partial(
+        in_blocks, update, width=1 if count == 1 else 16 if count <= 64 else 128
+    )
+    status, steps = np.full(count, "undecided"), np.ones(count, dtype=int)
+    if not memory._autoassociative:
+        x = step(starts)
+        return x, np.where(np.isfinite(x).all(axis=1), "settled", "diverged"), steps
+    unit = extent(memory.patterns)
+    x, earlier = starts.copy(), np.full_like(starts, np.inf)
+    active = np.arange(count)
+    for number in range(1, max_steps + 1):
+        old, new = x[active], step(x[active])
+        size = np.abs(new).max(axis=1)
+        diverged = ~(size < 1e100 * unit)
+        new[diverged] = old[diverged]
+        tolerance = max(_TOLERANCE, 64 * rounding()) * unit + 64 * rounding() * size
+        moved = np.abs(new - old).max(axis=1)
+        returned = np.abs(new - earlier[active]).max(axis=1)
+        # A damped oscillation also nearly returns, but by a fair share of its own amplitude.
+        cycle = (returned <= tolerance) & (returned <= 1e-6 * moved)
+        outcome = np.select(
+            [diverged, moved <= tolerance, cycle], ["diverged", "settled", "cycle"], "undecided"
+        )
+        earlier[active], x[active], status[active], steps[active] = old, new, outcome, number
+        bar.advance(int(np.sum(outcome != "undecided")))
+        active = active[outcome == "undecided"]
+        if not active.size:
+            break
+    return x, status, steps
+
+
+def _name(memory: "Memory", x: np.ndarray, max_steps: int) -> np.ndarray:
+    """A fixed point bears the name of a nearby pattern if that pattern itself goes there."""
+    pattern = memory._resembled(x)
+    if not memory._autoassociative:
+        return pattern
+    tolerance = _SAME_STATE * extent(memory.patterns)
+    displaced = (pattern >= 0) & (np.abs(x - memory.patterns[pattern]).max(axis=1) > tolerance)
+    if displaced.any():
+        candidates, inverse = np.unique(pattern[displaced], return_inverse=True)
+        quiet = Progress(0, "", show=False)
+        ends, _, _ = _iterate(memory, memory.patterns[candidates], max_steps, quiet)
+        same = np.abs(x[displaced] - ends[inverse]).max(axis=1) <= tolerance
+        pattern[displaced] = np.where(same, pattern[displaced], -1)
+    return pattern

@@ -1,0 +1,1 @@
+"""Pictures, one per function, each drawn into the axes it is given."""

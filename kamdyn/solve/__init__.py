@@ -1,0 +1,1 @@
+"""Integration of any system: single trajectories, batches and noisy ensembles."""

@@ -1,0 +1,62 @@
+"""Any auto-associative memory in continuous time (Nowicki, Verga and Siegelmann 2013)."""
+
+import numpy as np
+
+from kamdyn._core import checks, signals
+from kamdyn._core.arrays import Array, ArrayLike
+from kamdyn.memories.memory import Memory, as_memory
+from kamdyn.systems.system import System
+
+
+class ReKAM(System):
+    """dx/dt = −rate · x + f(y(x) + input), where f(y(x)) is one pass through the memory.
+
+    `input` is a constant or a function of time.
+
+    >>> import kamdyn as kd
+    >>> model = kd.ReKAM(kd.KernelMemory([[0, 0], [1, 0], [0, 1]]))
+    >>> int(kd.settle(model, [0.9, 0.1]).pattern)
+    1
+    """
+
+    memory: Memory
+    rate: Array
+    input: signals.Signal
+
+    def __init__(
+        self, memory: Memory, *, rate: ArrayLike = 1.0, input: signals.SignalLike = 0.0
+    ) -> None:
+        self.memory = as_memory(memory)
+        if not memory._autoassociative:
+            raise ValueError(
+                "memory must be auto-associative, because its output is fed back; it has targets"
+            )
+        self.rate = checks.fitting("rate", rate, memory.shape, above=0)
+        self.input = signals.signal("input", input, memory.shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.memory.shape
+
+    @property
+    def patterns(self) -> Array:
+        return self.memory.patterns
+
+    def _field(self, t: Array, x: Array) -> Array:
+        drive = self.memory._drive(x) + signals.value_at(self.input, t)
+        return self.memory._activate(drive) - self.rate * x
+
+    @property
+    def _autonomous(self) -> bool:
+        return signals.is_constant(self.input)
+
+    @property
+    def _stored(self) -> np.ndarray:
+        return np.asarray(self.memory.patterns)
+
+    def _resembled(self, x: np.ndarray) -> np.ndarray:
+        named = self.memory._resembled(x)
+        if (unnamed := named < 0).any() and np.any(self.rate != 1):
+            # At rest the network's output is rate · x.
+            named[unnamed] = self.memory._resembled(np.asarray(self.rate) * x[unnamed])
+        return named

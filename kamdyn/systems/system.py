@@ -1,0 +1,147 @@
+"""The base of every deterministic system, and all that solvers and analyses may ask of one."""
+
+import abc
+import math
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from kamdyn._core import checks
+from kamdyn._core.arrays import Array, ArrayLike, namespace
+from kamdyn._core.box import check_bounds
+from kamdyn._core.parametrised import Parametrised
+from kamdyn.memories import distances
+
+_MARGIN = 0.25
+
+
+class System(Parametrised):
+    """dx/dt = f(t, x).
+
+    A subclass states `shape` and `_field`, and overrides whatever else it knows. `_field`,
+    `_orbit_field` and `_energy` take one state and are traced by JAX. The other hooks run in NumPy.
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def shape(self) -> tuple[int, ...]:
+            """The shape of a state."""
+
+    @abc.abstractmethod
+    def _field(self, t: Array, x: Array) -> Array: ...
+
+    def __call__(self, t: ArrayLike, x: ArrayLike) -> Array:
+        """dx/dt at one state or a batch."""
+        return self._at_states("_field", x, checks.scalar("t", t))
+
+    def _at_states(self, method: str, x: ArrayLike, *leading: Array) -> Array:
+        """Evaluate a method of one state on what the user passed, one state or a batch."""
+        states, batched = checks.states("x", x, self.shape)
+        values = _map_method(self, method, leading, states)
+        values = namespace(values).asarray(values)
+        return values if batched else values[0]
+
+    @property
+    def _size(self) -> int:
+        return math.prod(self.shape)
+
+    def _orbit_field(self, t: Array, x: Array) -> Array:
+        """`_field` times a positive number that makes it well scaled: same orbits, other clock."""
+        return self._field(t, x)
+
+    @property
+    def _autonomous(self) -> bool:
+        """Whether the field is the same at all times."""
+        return True
+
+    @property
+    def _has_energy(self) -> bool:
+        return False
+
+    @property
+    def _is_gradient(self) -> bool:
+        """Whether the field is exactly −∇energy."""
+        return False
+
+    @property
+    def _periods(self) -> np.ndarray:
+        """The period of each coordinate of the flattened state; 0 where it is no angle."""
+        return np.zeros(self._size)
+
+    @property
+    def _cell_volume(self) -> Array:
+        """The volume of space behind each coordinate, which scales white noise on a field."""
+        return 1.0
+
+    @property
+    def _stored(self) -> np.ndarray | None:
+        """The state (m, *shape) at or near which each stored pattern should be an attractor."""
+        return None
+
+    def _resembled(self, x: np.ndarray) -> np.ndarray:
+        """For a batch of states, the stored pattern that each could stand for, else −1."""
+        stored = self._stored
+        if stored is None:
+            return np.full(len(x), -1)
+        return distances.resembled(stored.reshape(len(stored), -1), x.reshape(len(x), -1))
+
+    @property
+    def _bounds(self) -> np.ndarray | None:
+        """A box (size, 2) that holds what is of interest, if the system knows one."""
+        if self._stored is None:
+            return None
+        flat = self._stored.reshape(-1, self._size)
+        margin = 2 * _MARGIN * distances.extent(flat)
+        return np.stack([flat.min(axis=0) - margin, flat.max(axis=0) + margin], axis=1)
+
+
+class EnergySystem(System):
+    """A system with a Lyapunov function, if not for all its parameters."""
+
+    @abc.abstractmethod
+    def _energy(self, x: Array) -> Array: ...
+
+    def _why_no_energy(self) -> str | None:
+        return None
+
+    @property
+    def _has_energy(self) -> bool:
+        return self._why_no_energy() is None
+
+    def energy(self, x: ArrayLike) -> Array:
+        """The Lyapunov function at one state or a batch. It never rises along a trajectory."""
+        if reason := self._why_no_energy():
+            raise ValueError(f"this {type(self).__name__} has no energy: {reason}")
+        return self._at_states("_energy", x)
+
+
+@jax.jit(static_argnums=1)
+def _map_method(model: System, method: str, leading: tuple[Array, ...], states: Array) -> Array:
+    return jax.vmap(lambda x: getattr(model, method)(*leading, x))(states)
+
+
+def as_system(model: Any) -> System:
+    """The argument, if it is a deterministic system."""
+    if isinstance(model, System):
+        return model
+    if isinstance(getattr(model, "model", None), System) and hasattr(model, "calculus"):
+        hint = "It has noise: use kd.ensemble, or pass its noise-free part, `.model`"
+    elif hasattr(model, "recall"):
+        hint = "Put a memory in continuous time with kd.ReKAM(memory)"
+    else:
+        hint = "Wrap your own equation with kd.ODE(f, dim)"
+    raise TypeError(f"model must be a deterministic system; got {type(model).__name__}. {hint}")
+
+
+def bounds_for(model: System, bounds: ArrayLike | None) -> np.ndarray:
+    """The user's bounds, checked, or the system's own."""
+    if bounds is not None:
+        return check_bounds(bounds, model._size)
+    if model._bounds is None:
+        raise ValueError(
+            f"bounds must be given, as one (low, high) per coordinate: this "
+            f"{type(model).__name__} stores no patterns to take them from"
+        )
+    return model._bounds
