@@ -1,0 +1,52 @@
+"""The mean of an ensemble over time, with its spread."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from kamdyn._core import checks
+from kamdyn._core.arrays import ArrayLike
+from kamdyn.plot import style
+from kamdyn.solve.ensemble import Ensemble
+
+_DEFAULT_LINES = 4
+
+
+def ensemble_bands(
+    result: Ensemble, *, coordinates: ArrayLike | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each coordinate's mean and a band around it.
+
+    The band holds the middle 90% of the paths if they were kept, else ± one standard deviation.
+    `coordinates` are indices into the flattened state, by default the first four.
+    """
+    if not isinstance(result, Ensemble):
+        raise TypeError(f"result must come from kd.ensemble; got {type(result).__name__}")
+    size, times = math.prod(result.mean.shape[1:]), len(result.t)
+    chosen = range(min(size, _DEFAULT_LINES)) if coordinates is None else np.ravel(coordinates)
+    indices = [checks.integer("coordinates", index, at_least=0) for index in chosen]
+    if not indices or max(indices) >= size:
+        raise ValueError(f"coordinates must be indices from 0 to {size - 1}; got {coordinates!r}")
+    ax, observed = style.axes_or_new(ax), result.settings["observe"] is not None
+    first_colour = len(ax.lines)  # so that several ensembles can share the axes
+    for number, index in enumerate(indices, first_colour):
+        mean = result.mean.reshape(times, size)[:, index]
+        if result.x is None:
+            deviation = np.sqrt(result.var.reshape(times, size)[:, index])
+            low, high = mean - deviation, mean + deviation
+        else:
+            low, high = np.nanquantile(
+                result.x.reshape(-1, times, size)[..., index], [0.05, 0.95], 0
+            )
+        colour = style.LINES[number % len(style.LINES)]
+        name = f"observable {index}" if observed else style.coordinate_label(index)
+        ax.fill_between(result.t, low, high, color=colour, alpha=0.22, linewidth=0)
+        ax.plot(result.t, mean, color=colour, label=f"mean of {name}" if size > 1 else "mean")
+    band = "± 1 standard deviation" if result.x is None else "middle 90% of paths"
+    handles = [*ax.get_legend_handles_labels()[0], Patch(color=style.GREY, alpha=0.3, label=band)]
+    style.legend_beside(ax, handles=handles)
+    ax.set(xlabel="time $t$", ylabel="observable" if observed else "state")
+    ax.margins(x=0)
+    return ax

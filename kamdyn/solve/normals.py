@@ -1,0 +1,85 @@
+"""Normal random numbers as a function of (seed, path, step), computed inside compiled code.
+
+The bits are Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw 2011), the generator
+behind `jax.random`, and the transform is Box and Muller's. Both are written out in arithmetic that
+the compiler can vectorise, which its own float64 logarithm, sine and Threefry loop are not.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from kamdyn._core.arrays import Array
+
+MAX_STEPS = 2**32 - 1
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+# Series that reach float64 rounding on the ranges used below.
+_ATANH = [1 / (2 * k + 1) for k in range(10)]
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+
+
+def threefry(key: Any, first: Array, second: Array) -> tuple[Array, Array]:
+    """Scramble pairs of uint32 words, one to one, in NumPy or JAX."""
+    keys = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
+    first, second = first + keys[0], second + keys[1]
+    for group in range(1, 6):
+        for rotation in _ROTATIONS[(group - 1) % 2]:
+            first = first + second
+            second = ((second << rotation) | (second >> (32 - rotation))) ^ first
+        first, second = first + keys[group % 3], second + keys[(group + 1) % 3] + group
+    return first, second
+
+
+def path_keys(seed: int, paths: np.ndarray) -> np.ndarray:
+    """A different key (2, paths) for each of these path numbers."""
+    key = np.random.SeedSequence(seed).generate_state(2)[:, None]
+    return np.stack(threefry(key, (paths >> 32).astype(np.uint32), paths.astype(np.uint32)))
+
+
+def normals(keys: Array, step: Array, shape: tuple[int, ...]) -> Array:
+    """Independent standard normals (*shape, paths) for one step of each path."""
+    size = math.prod(shape)
+    pairs = (size + 1) // 2
+    counters = jnp.arange(2 * pairs, dtype=jnp.uint32).reshape(2, pairs, 1)
+    words = threefry(keys[:, None, None], step.astype(jnp.uint32), counters)
+    uniforms = lax.optimization_barrier(_uniform(*words))
+    return box_muller(uniforms[0], uniforms[1]).reshape(2 * pairs, -1)[:size].reshape(*shape, -1)
+
+
+def _uniform(high: Array, low: Array) -> Array:
+    """The centres of 2⁵² equal cells of (0, 1), so that the normals reach 8.6."""
+    if jnp.result_type(float) == jnp.float32:
+        return ((high >> 9).astype(float) + 0.5) * 2.0**-23
+    mantissa = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
+    return lax.bitcast_convert_type(mantissa | (1023 << 52), jnp.float64) - (1 - 2.0**-53)
+
+
+def box_muller(u: Array, v: Array) -> Array:
+    """√(−2 log u) times the cosine and the sine of 2πv, stacked."""
+    radius = lax.optimization_barrier(jnp.sqrt(-2 * _log(u)))
+    turns = v - jnp.array([0.0, 0.25]).reshape(2, *[1] * v.ndim)
+    angle = 2 * math.pi * (0.25 - jnp.abs(turns - jnp.round(turns)))
+    return radius * angle * _series(_SINE, angle * angle)
+
+
+def _log(u: Array) -> Array:
+    if u.dtype == jnp.float32:
+        return jnp.log(u)
+    # u = 2^exponent · m with m in [√½, √2), and log m = 2 atanh((m − 1) / (m + 1)).
+    bits = lax.bitcast_convert_type(u, jnp.int64)
+    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
+    m = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    s = (m - 1) / (m + 1)
+    return exponent.astype(jnp.int32) * math.log(2) + 2 * s * _series(_ATANH, s * s)
+
+
+def _series(coefficients: list[float], x: Array) -> Array:
+    total: Array = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
