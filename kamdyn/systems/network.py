@@ -1,7 +1,8 @@
 """The two forms of a recurrent network, shared by Hopfield networks and neural fields."""
 
 import abc
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from kamdyn.memories import distances
 from kamdyn.systems.system import EnergySystem
 
 FORMS = ("rate", "voltage")
+_Map: TypeAlias = Callable[[Array], Array]
 
 
 class Network(EnergySystem):
@@ -36,10 +38,12 @@ class Network(EnergySystem):
         return self.activation(u)
 
     def _field(self, t: Array, x: Array) -> Array:
-        external = signals.value_at(self.input, t)
+        return self._flow(x, self._couple, self._fire, self.rate, signals.value_at(self.input, t))
+
+    def _flow(self, x: Array, couple: _Map, fire: _Map, rate: Array, external: Array) -> Array:
         if self.form == "rate":
-            return self._fire(self._couple(x) + external) - self.rate * x
-        return self._couple(self._fire(x)) + external - self.rate * x
+            return fire(couple(x) + external) - rate * x
+        return couple(fire(x)) + external - rate * x
 
     @property
     def _autonomous(self) -> bool:

@@ -12,6 +12,7 @@ from kamdyn._core import checks, signals
 from kamdyn._core.arrays import Array, ArrayLike
 from kamdyn._core.parametrised import Parametrised
 from kamdyn._core.traced import Traced
+from kamdyn.systems.spatial import NoiseFilter, as_noise_filter
 from kamdyn.systems.system import System, as_system
 
 
@@ -63,13 +64,26 @@ class Langevin(Noisy):
 
     `temperature` is T: a number, one per coordinate (zero allowed), or a function of time that
     returns either.
+
+    On a field the noise is white in space, ⟨dW(x) dW(y)⟩ = δ(x − y) dt, so a cell's noise scales
+    with 1 / √(cell volume). With `correlation`, a positive definite function C of distance,
+    ⟨dW(x) dW(y)⟩ = C(|x − y|) dt instead. Populations get independent noise.
     """
 
     temperature: signals.Signal
+    correlation: NoiseFilter | None
 
-    def __init__(self, model: System, temperature: signals.SignalLike) -> None:
+    def __init__(
+        self,
+        model: System,
+        temperature: signals.SignalLike,
+        *,
+        correlation: Callable[[Array], ArrayLike] | NoiseFilter | None = None,
+    ) -> None:
         self.model = as_system(model)
         self.temperature = signals.signal("temperature", temperature, model.shape, at_least=0)
+        grid = getattr(model, "grid", None)
+        self.correlation = None if correlation is None else as_noise_filter(correlation, grid)
 
     @property
     def calculus(self) -> str:
@@ -77,7 +91,20 @@ class Langevin(Noisy):
 
     def _spread(self, t: Array, x: Array, increment: Array) -> Array:
         temperature = signals.value_at(self.temperature, t)
-        return jnp.sqrt(2 * temperature / self.model._cell_volume) * increment
+        if self.correlation is None:
+            return jnp.sqrt(2 * temperature / self.model._cell_volume) * increment
+        return jnp.sqrt(2 * temperature) * self.correlation.apply(increment)
+
+    @property
+    def _diagonal(self) -> bool:
+        return self.correlation is None
+
+    @property
+    def _noise_shape(self) -> tuple[int, ...]:
+        if self.correlation is None:
+            return self.shape
+        lengths = self.correlation.lengths
+        return (*self.shape[: -len(lengths)], *lengths)
 
     @property
     def _additive(self) -> bool:
