@@ -19,7 +19,7 @@ class Points(eqx.Module):
     def __init__(self, points: Array) -> None:
         self.centre = points.mean(axis=0)
         self.centred = points - self.centre
-        self.norms = (self.centred**2).sum(axis=1)
+        self.norms = namespace(points).einsum("ij,ij->i", self.centred, self.centred)
 
     def squared_distances(self, x: Array, *, exact: bool = False) -> Array:
         """From states (..., n) to the points, as (..., m). Works in NumPy and in JAX.
@@ -64,12 +64,43 @@ def spacing(points: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray
 
 def resembled(patterns: np.ndarray, x: np.ndarray) -> np.ndarray:
     """For each row of x, the pattern within half of that pattern's spacing, else −1."""
-    _, first = np.unique(patterns, axis=0, return_index=True)
-    distinct = patterns[first]
-    closest = nearest(distinct, x)
+    closest = nearest(patterns, x)
     used, inverse = np.unique(closest, return_inverse=True)
-    reach = 0.499 * spacing(distinct, used)[inverse]
-    return np.where(np.linalg.norm(x - distinct[closest], axis=1) < reach, first[closest], -1)
+    reach = 0.499 * spacing(patterns, used)[inverse]
+    if not reach.all():
+        first = np.unique(patterns, axis=0, return_index=True)[1]
+        if len(first) < len(patterns):
+            return np.append(first, -1)[resembled(patterns[first], x)]
+    return np.where(np.linalg.norm(x - patterns[closest], axis=1) < reach, closest, -1)
+
+
+def closest_pair(points: np.ndarray) -> tuple[int, int, float]:
+    """The rows of the two closest of several points, and their distance."""
+    row = int(spacing(points).argmin())
+    gaps = np.linalg.norm(points - points[row], axis=1)
+    gaps[row] = np.inf
+    other = int(gaps.argmin())
+    return min(row, other), max(row, other), float(gaps[other])
+
+
+def best_match(patterns: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """For each row of x the pattern that differs least, on average, where neither is NaN."""
+    centre = known_mean(patterns)
+    found = np.empty(len(x), dtype=int)
+    known, stored = 1.0 * ~np.isnan(patterns.T), np.nan_to_num(patterns - centre).T
+    for start in range(0, len(x), 256):
+        block = x[start : start + 256] - centre
+        given, values = 1.0 * ~np.isnan(block), np.nan_to_num(block)
+        squared = values**2 @ known + given @ stored**2 - 2 * values @ stored
+        shared = given @ known
+        mean = np.where(shared > 0, squared / np.maximum(shared, 1), np.inf)
+        found[start : start + 256] = mean.argmin(axis=1)
+    return found
+
+
+def known_mean(patterns: np.ndarray) -> np.ndarray:
+    """The mean of each column without its NaNs, and 0 for a column of nothing else."""
+    return np.nansum(patterns, axis=0) / np.maximum((~np.isnan(patterns)).sum(axis=0), 1)
 
 
 def extent(patterns: np.ndarray) -> float:

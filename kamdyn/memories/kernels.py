@@ -5,18 +5,26 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from kamdyn._core import checks
-from kamdyn._core.arrays import Array, ArrayLike, namespace
+from kamdyn._core.arrays import Array, ArrayLike, is_traced, namespace
 from kamdyn._core.parametrised import Parametrised
 from kamdyn._core.traced import Traced
 from kamdyn.memories.distances import Points
 
 
 class Kernel(Parametrised):
-    """K(u, v), evaluated against many patterns at once, in NumPy or in JAX."""
+    """K(u, v), evaluated against many patterns at once, in NumPy or in JAX.
+
+    Kernels add, multiply and scale, and `on` confines one to a block of coordinates.
+
+    >>> kernel = Gaussian(1.0).on([0, 1]) + 0.5 * Linear().on([2])
+    >>> float(kernel([0, 0, 2], [0, 0, 3]))
+    4.0
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number times a kernel is a kernel
 
     def __call__(self, u: ArrayLike, v: ArrayLike) -> Array:
         """K(u, v) for two vectors, or the matrix of all pairs for two stacks of rows."""
@@ -29,6 +37,24 @@ class Kernel(Parametrised):
         values = self._evaluate(self._bind(u.reshape(-1, u.shape[-1])), v).T
         return values if u.ndim == 2 else values[0]
 
+    def on(self, coordinates: ArrayLike) -> "Kernel":
+        """The kernel applied to these coordinates alone."""
+        from kamdyn.memories.composite_kernels import OnBlock
+
+        return OnBlock(self, coordinates)
+
+    def __add__(self, other: Any) -> "Kernel":
+        from kamdyn.memories.composite_kernels import Sum, operand
+
+        return Sum((self, operand(other)))
+
+    def __mul__(self, other: Any) -> "Kernel":
+        from kamdyn.memories.composite_kernels import Product, operand
+
+        return Product((self, operand(other)))
+
+    __radd__, __rmul__ = __add__, __mul__
+
     def _bind(self, patterns: Array) -> Any:
         """Whatever can be worked out from the patterns alone."""
         return patterns
@@ -36,6 +62,27 @@ class Kernel(Parametrised):
     @abc.abstractmethod
     def _evaluate(self, bound: Any, x: Array) -> Array:
         """K(pattern, x) for states (..., n), as (..., m)."""
+
+    def _evaluate_scaled(self, bound: Any, x: Array, radii: Array) -> Array:
+        """K((x − pattern) / radius), with one radius per pattern."""
+        raise ValueError(
+            f"radii need a kernel that depends only on u − v, such as a Gaussian; got {self!r}"
+        )
+
+    def _reads(self, dim: int) -> np.ndarray:
+        """Which of `dim` coordinates the kernel depends on."""
+        return np.ones(dim, dtype=bool)
+
+    def _restricted(self, kept: np.ndarray) -> "Kernel | None":
+        """The kernel for patterns that have only the kept coordinates; None if nothing is left."""
+        return self
+
+    def _stretch(self, reach: float) -> float | None:
+        """A bound on ‖φ(u) − φ(v)‖² / ‖u − v‖² for vectors no longer than `reach`, if known."""
+        return None
+
+    def _check_apart(self, patterns: np.ndarray, rows: np.ndarray) -> None:
+        """Refuse patterns of which one of the given rows is too close to another."""
 
 
 class Radial(Kernel):
@@ -46,6 +93,9 @@ class Radial(Kernel):
 
     def _evaluate(self, bound: Points, x: Array) -> Array:
         return self._profile(self._squared_distances(bound, x))
+
+    def _evaluate_scaled(self, bound: Points, x: Array, radii: Array) -> Array:
+        return self._profile(self._squared_distances(bound, x) / radii**2)
 
     def _squared_distances(self, bound: Points, x: Array) -> Array:
         return bound.squared_distances(x)
@@ -86,6 +136,12 @@ class Gaussian(Radial):
     def _profile(self, squared: Array) -> Array:
         return namespace(self.alpha, squared).exp(-self.alpha * squared)
 
+    def _restricted(self, kept: np.ndarray) -> Kernel:
+        return self if self.weights is None else Gaussian(self.alpha, self.weights[kept])
+
+    def _stretch(self, reach: float) -> float:
+        return float(2 * self.alpha * (1.0 if self.weights is None else self.weights.max()))
+
 
 class PowerRBF(Radial):
     """K = (1 + alpha ‖u − v‖²)^−beta."""
@@ -99,6 +155,9 @@ class PowerRBF(Radial):
 
     def _profile(self, squared: Array) -> Array:
         return (1 + self.alpha * squared) ** -self.beta
+
+    def _stretch(self, reach: float) -> float:
+        return float(2 * self.alpha * self.beta)
 
 
 class ExpPower(Radial):
@@ -125,6 +184,9 @@ class ExpPower(Radial):
         power = xp.exp(xp.minimum(xp.minimum(self.beta, 1e30) / 2 * logarithm, 7.0))
         return xp.where(ratio > 0, xp.exp(-power), 1.0)
 
+    def _stretch(self, reach: float) -> float | None:
+        return float(2 / self.radius**2) if self.beta == 2 else None
+
 
 class DotProduct(Kernel):
     """A kernel that depends on the inner product of its arguments."""
@@ -143,6 +205,9 @@ class Linear(DotProduct):
     def _profile(self, product: Array) -> Array:
         return product
 
+    def _stretch(self, reach: float) -> float:
+        return 1.0
+
 
 class Polynomial(DotProduct):
     """K = (offset + alpha ⟨u, v⟩)^degree. `offset=0` makes it homogeneous."""
@@ -158,6 +223,11 @@ class Polynomial(DotProduct):
 
     def _profile(self, product: Array) -> Array:
         return (self.offset + self.alpha * product) ** self.degree
+
+    def _stretch(self, reach: float) -> float:
+        degree, squared = int(self.degree), self.alpha * reach**2
+        base = self.offset + squared
+        return float(degree * self.alpha * base ** (degree - 2) * (base + (degree - 1) * squared))
 
 
 class UserKernel(Kernel):
@@ -175,14 +245,38 @@ class UserKernel(Kernel):
         return int(self.function.program.signature[0].shape[0])
 
     def _evaluate(self, bound: Array, x: Array) -> Array:
-        def row(state: Array) -> Array:
-            return jax.vmap(self.function, in_axes=(0, None))(bound, state)
+        return self._values(bound, x, None)
 
-        values = row(x) if x.ndim == 1 else jax.lax.map(row, jnp.asarray(x))
+    def _evaluate_scaled(self, bound: Array, x: Array, radii: Array) -> Array:
+        if not is_traced(self, bound):
+            u, v = bound[0], bound[0] + 0.1 * (bound[-1] - bound[0])
+            if not np.isclose(self(u, v), self(u - v, 0 * v), rtol=1e-6, atol=0):
+                return super()._evaluate_scaled(bound, x, radii)
+        return self._values(bound, x, radii)
+
+    def _values(self, bound: Array, x: Array, radii: Array | None) -> Array:
+        values = _pairs(self.function, bound, x, radii)
         return namespace(values).asarray(values, dtype=float)
+
+    def _restricted(self, kept: np.ndarray) -> Kernel:
+        if not kept.all():
+            raise ValueError("kernel must be given: a function cannot drop coordinates by itself")
+        return self
+
+
+@jax.jit
+def _pairs(function: Traced, patterns: Array, x: Array, radii: Array | None) -> Array:
+    def row(state: Array) -> Array:
+        if radii is None:
+            return jax.vmap(function, in_axes=(0, None))(patterns, state)
+        return jax.vmap(function)(patterns, patterns + (state - patterns) / radii[:, None])
+
+    return row(x) if x.ndim == 1 else jax.lax.map(row, x)
 
 
 def as_kernel(kernel: Any, dim: int) -> Kernel:
+    if isinstance(kernel, UserKernel) and kernel.dim != dim:
+        return UserKernel(kernel.function, dim)
     if isinstance(kernel, Kernel):
         return kernel
     if isinstance(kernel, type) or not callable(kernel):

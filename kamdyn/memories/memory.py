@@ -1,6 +1,7 @@
 """The interface that every memory shares."""
 
 import abc
+import dataclasses
 from typing import TYPE_CHECKING
 
 import jax
@@ -37,6 +38,11 @@ class Memory(Parametrised):
     def _autoassociative(self) -> bool:
         return self.targets is None
 
+    @property
+    def _anchors(self) -> np.ndarray:
+        """The patterns as states: finite even where a pattern is unknown. Not for traced code."""
+        return np.asarray(self.patterns)
+
     @abc.abstractmethod
     def _drive(self, x: Array) -> Array:
         """The summed input of the output layer for one cue."""
@@ -50,7 +56,7 @@ class Memory(Parametrised):
 
     def _resembled(self, responses: np.ndarray) -> np.ndarray:
         """For each response, the stored pattern (or target) that it could stand for, else −1."""
-        stored = self.patterns if self._autoassociative else self.targets
+        stored = self._anchors if self._autoassociative else self.targets
         return distances.resembled(np.asarray(stored), responses)
 
     def __call__(self, x: ArrayLike) -> Array:
@@ -66,6 +72,27 @@ class Memory(Parametrised):
         A hetero-associative memory makes one pass.
         """
         return recall(self, cues, max_steps=max_steps, progress=progress)
+
+    def complete(self, cues: ArrayLike, *, max_steps: int = 200, progress: bool = True) -> Recall:
+        """Recall from cues whose missing coordinates are NaN.
+
+        These start at the values of the stored pattern that agrees best with the rest of the cue.
+        Then all coordinates evolve as in `recall`.
+
+        >>> import kamdyn as kd
+        >>> memory = kd.KernelMemory([[0, 0, 5], [1, 1, 7]])
+        >>> memory.complete([0.9, 1.1, float("nan")]).x.round(6)
+        array([1., 1., 7.])
+        """
+        partial, batched = checks.states("cues", cues, self.shape, allow_nan=True)
+        missing = np.isnan(partial)
+        if (blank := missing.all(axis=1)).any():
+            raise ValueError(f"cues must have a known coordinate; cue {blank.argmax()} is all NaN")
+        guess = self._anchors[distances.best_match(np.asarray(self.patterns), partial)]
+        member = slice(None) if batched else 0
+        starts = np.where(missing, guess, partial)[member]
+        result = self.recall(starts, max_steps=max_steps, progress=progress)
+        return dataclasses.replace(result, cues=partial[member])
 
 
 @jax.jit

@@ -4,6 +4,7 @@ import functools
 from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from kamdyn._core import checks
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 1e-9
 _SAME_STATE = 1e-5
+_OUTCOMES = np.array(["undecided", "diverged", "settled", "cycle"])
+# Updates per compiled call. Between calls, finished cues leave the batch.
+_ROUND = 8
 
 
 @record
@@ -84,6 +88,30 @@ def recall(memory: "Memory", cues: ArrayLike, *, max_steps: int, progress: bool)
 
 
 @jax.jit
+def _advance(memory: "Memory", unit: Array, budget: Array, x: Array, earlier: Array) -> Array:
+    """Up to `budget` updates of each state: (x, the state before it, outcome, updates made)."""
+
+    def update(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        old, earlier, _, steps = state
+        new = memory._step(old)
+        size = jnp.abs(new).max()
+        diverged = ~(size / unit < rounding() ** -4)
+        tolerance = max(_TOLERANCE, 64 * rounding()) * unit + 64 * rounding() * size
+        moved, returned = jnp.abs(new - old).max(), jnp.abs(new - earlier).max()
+        # A damped oscillation also nearly returns, but by a fair share of its own amplitude.
+        cycle = (returned <= tolerance) & (returned <= 1e-6 * moved)
+        outcome = jnp.where(diverged, 1, jnp.where(moved <= tolerance, 2, 3 * cycle))
+        return jnp.where(diverged, old, new), old, outcome, steps + 1
+
+    def run(x: Array, earlier: Array) -> Array:
+        return jax.lax.while_loop(
+            lambda state: (state[2] == 0) & (state[3] < budget), update, (x, earlier, 0, 0)
+        )
+
+    return jax.vmap(run)(x, earlier)
+
+
+@jax.jit
 def _step_all(memory: "Memory", x: Array) -> Array:
     return jax.vmap(memory._step)(x)
 
@@ -92,36 +120,26 @@ def _iterate(
     memory: "Memory", starts: np.ndarray, max_steps: int, bar: Progress
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     count = len(starts)
-    update = functools.partial(_step_all, jax.device_put(memory))
-    step = functools.partial(
-        in_blocks, update, width=1 if count == 1 else 16 if count <= 64 else 128
-    )
-    status, steps = np.full(count, "undecided"), np.ones(count, dtype=int)
+    width = 1 if count == 1 else 16 if count <= 64 else 128
+    resident = jax.device_put(memory) if count > width else memory
     if not memory._autoassociative:
-        x = step(starts)
-        return x, np.where(np.isfinite(x).all(axis=1), "settled", "diverged"), steps
-    unit = extent(memory.patterns)
+        x = in_blocks(functools.partial(_step_all, resident), starts, width=width)
+        status = np.where(np.isfinite(x).all(axis=1), "settled", "diverged")
+        return x, status, np.ones(count, dtype=int)
+    unit = extent(memory._anchors)
     x, earlier = starts.copy(), np.full_like(starts, np.inf)
-    active = np.arange(count)
-    for number in range(1, max_steps + 1):
-        old, new = x[active], step(x[active])
-        size = np.abs(new).max(axis=1)
-        diverged = ~(size < 1e100 * unit)
-        new[diverged] = old[diverged]
-        tolerance = max(_TOLERANCE, 64 * rounding()) * unit + 64 * rounding() * size
-        moved = np.abs(new - old).max(axis=1)
-        returned = np.abs(new - earlier[active]).max(axis=1)
-        # A damped oscillation also nearly returns, but by a fair share of its own amplitude.
-        cycle = (returned <= tolerance) & (returned <= 1e-6 * moved)
-        outcome = np.select(
-            [diverged, moved <= tolerance, cycle], ["diverged", "settled", "cycle"], "undecided"
-        )
-        earlier[active], x[active], status[active], steps[active] = old, new, outcome, number
-        bar.advance(int(np.sum(outcome != "undecided")))
-        active = active[outcome == "undecided"]
-        if not active.size:
+    outcome, steps = np.zeros(count, dtype=int), np.zeros(count, dtype=int)
+    for made in range(0, max_steps, _ROUND):
+        active = np.flatnonzero(outcome == 0)
+        advance = functools.partial(_advance, resident, unit, min(_ROUND, max_steps - made))
+        for start in range(0, len(active), width):
+            rows = active[start : start + width]
+            state = in_blocks(advance, x[rows], earlier[rows], width=width)
+            x[rows], earlier[rows], outcome[rows], steps[rows] = *state[:3], made + state[3]
+            bar.advance(np.count_nonzero(outcome[rows]))
+        if outcome.all():
             break
-    return x, status, steps
+    return x, _OUTCOMES[outcome], steps
 
 
 def _name(memory: "Memory", x: np.ndarray, max_steps: int) -> np.ndarray:
@@ -129,12 +147,13 @@ def _name(memory: "Memory", x: np.ndarray, max_steps: int) -> np.ndarray:
     pattern = memory._resembled(x)
     if not memory._autoassociative:
         return pattern
-    tolerance = _SAME_STATE * extent(memory.patterns)
-    displaced = (pattern >= 0) & (np.abs(x - memory.patterns[pattern]).max(axis=1) > tolerance)
+    anchors = memory._anchors
+    tolerance = _SAME_STATE * extent(anchors)
+    displaced = (pattern >= 0) & (np.abs(x - anchors[pattern]).max(axis=1) > tolerance)
     if displaced.any():
         candidates, inverse = np.unique(pattern[displaced], return_inverse=True)
         quiet = Progress(0, "", show=False)
-        ends, _, _ = _iterate(memory, memory.patterns[candidates], max_steps, quiet)
+        ends, _, _ = _iterate(memory, anchors[candidates], max_steps, quiet)
         same = np.abs(x[displaced] - ends[inverse]).max(axis=1) <= tolerance
         pattern[displaced] = np.where(same, pattern[displaced], -1)
     return pattern
