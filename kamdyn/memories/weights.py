@@ -35,10 +35,17 @@ class DenseWeights(Parametrised):
     @property
     def reach(self) -> Array:
         """A bound on |W x| for each neuron, when no |xᵢ| exceeds 1."""
-        return np.abs(self.matrix).sum(axis=1)
+        return abs(self.matrix).sum(axis=1)
 
     def apply(self, x: Array) -> Array:
         return self.matrix @ x
+
+    def apply_rows(self, x: Array, rows: Any) -> Array:
+        return self.matrix[rows] @ x
+
+    def quadratic(self, states: Array) -> Array:
+        """xᵀW x for each row x."""
+        return (states @ self.matrix * states).sum(axis=1)
 
 
 class FactoredWeights(Parametrised):
@@ -65,10 +72,16 @@ class FactoredWeights(Parametrised):
 
     @property
     def reach(self) -> Array:
-        return np.abs(self.factor).sum(axis=1) @ np.abs(self.factor) + np.abs(self.diagonal)
+        return abs(self.factor).sum(axis=1) @ abs(self.factor) + abs(self.diagonal)
 
     def apply(self, x: Array) -> Array:
         return (self.factor @ x) @ self.factor + self.diagonal * x
+
+    def apply_rows(self, x: Array, rows: Any) -> Array:
+        return (self.factor @ x) @ self.factor[:, rows] + (self.diagonal * x)[rows]
+
+    def quadratic(self, states: Array) -> Array:
+        return ((states @ self.factor.T) ** 2).sum(axis=1) + (self.diagonal * states**2).sum(axis=1)
 
 
 Weights = DenseWeights | FactoredWeights

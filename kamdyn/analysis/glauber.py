@@ -1,0 +1,183 @@
+"""Two-state networks at a temperature."""
+
+import functools
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from kamdyn._core import checks
+from kamdyn._core.arrays import Array, ArrayLike, padded
+from kamdyn._core.machine import require_memory
+from kamdyn._core.progress import Progress
+from kamdyn._core.result import Result, record
+from kamdyn.analysis.heat_bath import as_recurrent, save_times
+from kamdyn.memories.bipolar import BipolarMemory, check_bipolar
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+# A compiled call makes at most so many updates, so that Ctrl-C is heard.
+_UPDATES_PER_CALL = 2000
+
+
+@record
+class GlauberPaths(Result):
+    """Paths of a two-state network.
+
+    Attributes:
+        t: The saved times, in updates per neuron.
+        x: The states, (paths, times, neurons).
+        overlaps: ξ · s / n for each stored pattern ξ, (paths, times, patterns).
+    """
+
+    t: np.ndarray
+    x: np.ndarray
+    overlaps: np.ndarray
+
+    def __repr__(self) -> str:
+        paths, times, neurons = self.x.shape
+        return f"GlauberPaths({paths} paths of {neurons} neurons, {times} times to {self.t[-1]:g})"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        from kamdyn.plot.two_state import overlaps_in_time
+
+        return overlaps_in_time(self.t, self.overlaps, ax=ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        variables = {
+            "x": (("path", "t", "coordinate"), self.x),
+            "overlaps": (("path", "t", "pattern"), self.overlaps),
+        }
+        return self._dataset(variables, {"t": self.t})
+
+
+def glauber(
+    memory: Any,
+    x0: ArrayLike,
+    t: ArrayLike,
+    *,
+    temperature: float,
+    paths: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> GlauberPaths:
+    """Run a two-state network whose updates give sᵢ = ±1 with chance 1 / (1 + exp(∓2 hᵢ / T)).
+
+    hᵢ is the neuron's drive. With the memory's `update="asynchronous"` each neuron is updated at
+    random moments, once per unit time on average, and the simulation is exact. With
+    "synchronous" all are updated together at each whole time. A path depends on the seed and its
+    index, but not on the number of paths or on which later times are saved.
+
+    Args:
+        memory: A `TwoStateHopfield`, or any auto-associative memory of ±1 neurons.
+        x0: One bipolar start, or one per path.
+        t: An end time, or the times to save, starting at t[0].
+        temperature: T ≥ 0. At 0 only ties are random.
+        paths: How many; by default one per start.
+
+    >>> import kamdyn as kd
+    >>> network = kd.TwoStateHopfield.from_patterns([[1, -1] * 10])
+    >>> kd.glauber(network, [1, -1] * 7 + [1, 1] * 3, 20, temperature=0).overlaps[0, [0, -1], 0]
+    array([0.7, 1. ])
+    """
+    memory = as_recurrent(memory)
+    starts = check_bipolar("x0", checks.states("x0", x0, memory.shape)[0])
+    times = save_times(memory, t)
+    temperature = checks.number("temperature", temperature, at_least=0)
+    paths = len(starts) if paths is None else checks.integer("paths", paths)
+    if len(starts) not in (1, paths):
+        raise ValueError(f"x0 must be one state or one per path ({paths}); got {len(starts)}")
+    seed = checks.seed(seed)
+    require_memory(
+        8.0 * paths * len(times) * sum(memory.patterns.shape),
+        f"{paths:,} paths at {len(times):,} times",
+        "Save fewer times or run fewer paths.",
+    )
+    starts = np.broadcast_to(starts, (paths, *memory.shape))
+    with Progress(paths * (times[-1] - times[0]), "glauber", show=progress) as bar:
+        x = _simulate(memory, starts, times - times[0], temperature, seed, bar)
+    return GlauberPaths(
+        model=memory,
+        settings={"temperature": temperature, "seed": seed},
+        t=times,
+        x=x,
+        overlaps=x @ memory.patterns.T / memory.shape[0],
+    )
+
+
+class _Path(NamedTuple):
+    x: Array
+    key: Array
+    next_update: Array
+
+
+def _simulate(
+    memory: BipolarMemory,
+    starts: np.ndarray,
+    times: np.ndarray,
+    temperature: float,
+    seed: int,
+    bar: Progress,
+) -> np.ndarray:
+    count, size = starts.shape
+    width = 1 if count == 1 else 16 if count <= 128 else 256
+    stride = _UPDATES_PER_CALL / size if memory.update == "asynchronous" else 50
+    advance = functools.partial(_advance, jax.device_put(memory), temperature)
+    entropy = np.random.SeedSequence(seed).generate_state(2)
+    x = np.empty((count, len(times), size))
+    for first in range(0, count, width):
+        block, now = starts[first : first + width], 0.0
+        lanes = _begin(memory, entropy, np.arange(first, first + width), padded(block, width))
+        for index, time in enumerate(times):
+            while now < time:
+                until = min(now + stride, float(time))
+                lanes = jax.block_until_ready(advance(lanes, until))
+                bar.advance(len(block) * (until - now))
+                now = until
+            x[first : first + width, index] = np.asarray(lanes.x)[: len(block)]
+    return x
+
+
+def _wait(memory: BipolarMemory, uniform: Array) -> Array:
+    """The time to the next update: n independent clocks ring at rate n together."""
+    if memory.update == "synchronous":
+        return jnp.ones_like(uniform)
+    return -jnp.log1p(-uniform) / memory.shape[0]
+
+
+@jax.jit
+def _begin(memory: BipolarMemory, entropy: Array, indices: Array, starts: Array) -> _Path:
+    def begin(index: Array, x: Array) -> _Path:
+        root = jax.random.wrap_key_data(entropy, impl="threefry2x32")
+        key, draw = jax.random.split(jax.random.fold_in(root, index))
+        return _Path(x, key, _wait(memory, jax.random.uniform(draw)))
+
+    return jax.vmap(begin)(indices, starts)
+
+
+@jax.jit
+def _advance(memory: BipolarMemory, temperature: Array, lanes: _Path, until: Array) -> _Path:
+    size = memory.shape[0]
+
+    def drawn(drive: Array, uniform: Array) -> Array:
+        scaled = jnp.where(drive == 0, 0.0, 2 * drive / temperature)
+        return jnp.where(uniform < jax.nn.sigmoid(scaled), 1.0, -1.0)
+
+    def update(path: _Path) -> _Path:
+        key, draw = jax.random.split(path.key)
+        if memory.update == "synchronous":
+            uniform = jax.random.uniform(draw, (size,))
+            x = drawn(memory._drive(path.x), uniform)
+        else:
+            uniform = jax.random.uniform(draw, (3,))
+            neuron = (uniform[1:2] * size).astype(int)
+            x = path.x.at[neuron].set(drawn(memory._drive_of(path.x, neuron), uniform[2]))
+        return _Path(x, key, path.next_update + _wait(memory, uniform[0]))
+
+    def run(path: _Path) -> _Path:
+        return jax.lax.while_loop(lambda p: p.next_update <= until, update, path)
+
+    return jax.vmap(run)(lanes)

@@ -1,0 +1,56 @@
+"""The two interpolating networks of Iatropoulos, Brea and Gerstner (2022), as kernel memories."""
+
+from typing import Any
+
+import numpy as np
+
+from kamdyn._core import checks
+from kamdyn._core.arrays import ArrayLike
+from kamdyn.activations import Identity, Sign
+from kamdyn.memories.bipolar import check_pairs
+from kamdyn.memories.distances import spacing
+from kamdyn.memories.kernel_memory import KernelMemory
+from kamdyn.memories.kernels import ExpPower, Linear
+
+
+def interpolation_memory(
+    patterns: ArrayLike, *, radius: ArrayLike | None = None, beta: ArrayLike = np.inf
+) -> KernelMemory:
+    """The exponential-power network x ← Xᵀ K⁺ K(X, x), K = exp(−(‖u − v‖ / radius)^beta).
+
+    With `beta=inf` and patterns more than two radii apart, a cue within `radius` of a pattern
+    reaches it in one step, and any other cue goes to the origin. The default radius is the
+    largest for which that holds: half the smallest distance between patterns. For `beta` < 1
+    the kernel has a cusp, and the patterns are fixed points that do not attract.
+
+    >>> import kamdyn as kd
+    >>> kd.interpolation_memory([[2, 0], [0, 2]], radius=1)([[1.5, 0.5], [-3, 3]])
+    array([[2., 0.],
+           [0., 0.]])
+    """
+    patterns = checks.patterns("patterns", patterns)
+    if radius is None:
+        checks.distinct("patterns", patterns)
+        radius = spacing(patterns).min() / 2
+    return KernelMemory(patterns, kernel=ExpPower(radius, beta), hidden=Identity(), origin=0.0)
+
+
+def pseudoinverse_memory(
+    patterns: ArrayLike, targets: ArrayLike | None = None, *, kernel: Any = None
+) -> KernelMemory:
+    """The generalized pseudoinverse rule s ← sign(Yᵀ K⁺ K(X, s)), with bipolar outputs Y.
+
+    The default kernel is linear, which gives the classical rule s ← sign(X⁺X s).
+
+    >>> import kamdyn as kd
+    >>> memory = kd.pseudoinverse_memory([[1, 1, 1, 1, 1, 1], [1, 1, 1, -1, -1, -1]])
+    >>> memory([1, 1, 1, 1, -1, -1])
+    array([ 1.,  1.,  1., -1., -1., -1.])
+    """
+    return KernelMemory(
+        *check_pairs(patterns, targets, real_inputs=True),
+        kernel=Linear() if kernel is None else kernel,
+        hidden=Identity(),
+        activation=Sign(),
+        origin=0.0,
+    )
