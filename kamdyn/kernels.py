@@ -2,6 +2,8 @@
 
 from kamdyn.memories.composite_kernels import OnBlock, PiecewiseMercer, Product, Sum
 from kamdyn.memories.kernels import ExpPower, Gaussian, Linear, Polynomial, PowerRBF
+from kamdyn.memories.sdm_kernels import SDMCube, SDMSphere
+from kamdyn.memories.weighted_kernels import weighted_gaussian
 
 __all__ = [
     "ExpPower",
@@ -12,5 +14,8 @@ __all__ = [
     "Polynomial",
     "PowerRBF",
     "Product",
+    "SDMCube",
+    "SDMSphere",
     "Sum",
+    "weighted_gaussian",
 ]

@@ -11,11 +11,13 @@ from kamdyn._core.arrays import Array, ArrayLike, is_traced, namespace
 from kamdyn._core.machine import require_memory
 from kamdyn._core.parametrised import brief
 from kamdyn.activations import Activation, Identity, Smoothstep, _as_activation
-from kamdyn.memories import updates
+from kamdyn.memories import features as resizing
+from kamdyn.memories import guarantee, projectors, updates
 from kamdyn.memories.gram import Gram, check_condition, inverted, pseudoinverted
 from kamdyn.memories.kernels import Kernel, as_kernel
 from kamdyn.memories.layers import Likeness, Table, anchored, checked_table, diagonal, likeness
 from kamdyn.memories.memory import Memory
+from kamdyn.memories.reconsolidation import reconsolidated
 from kamdyn.memories.width import default_kernel
 
 _SMOOTHSTEP, _IDENTITY = Smoothstep(), Identity()
@@ -30,12 +32,13 @@ class KernelMemory(Memory):
     Args:
         patterns: The xᵢ, one per row.
         targets: The rows of Y. By default they are the patterns: the memory is auto-associative.
-        kernel: K, or a JAX function of two vectors. By default a Gaussian with alpha = 0.3 /
-            (median distance between nearest neighbours)², narrowed until S is well conditioned.
+        kernel: K, or a JAX function of two vectors. By default a Gaussian with alpha = 0.2 /
+            (median distance between nearest neighbours)², narrowed until S is well conditioned
+            and, in few dimensions, until little room is left for spurious attractors.
         hidden: The activation of the hidden layer. `Smoothstep` makes every pattern stable.
         activation: The activation of the output layer.
         origin: Where y tends far from all patterns. It is 0, as in the papers, except for an
-            auto-associative memory with the default kernel and activation. There it is the mean
+            auto-associative memory with the default kernel and activation. There it is the centre
             of the patterns, so that shifting them shifts everything.
         inverse: "exact"; "pseudo" for the pseudoinverse of an S that may be singular; or
             "diagonal" for the two-layer form, which keeps only the diagonal of S.
@@ -98,13 +101,13 @@ class KernelMemory(Memory):
                 'Store fewer patterns, or use the two-layer form, inverse="diagonal"',
             )
         outputs = anchors if table.targets is None else table.targets
-        if origin is None:
-            centred = kernel is None and targets is None and isinstance(activation, Identity)
-            origin = outputs.mean(axis=0) if centred else np.zeros(outputs.shape[1])
-        self.origin = checks.fitting("origin", origin, outputs.shape[1:])
+        centred = kernel is None and targets is None and isinstance(activation, Identity)
         gram = None
         if kernel is None:
-            kernel, gram = default_kernel(anchors, inverse)
+            kernel, centre, gram = default_kernel(anchors, inverse, self.hidden, centred=centred)
+        if origin is None:
+            origin = centre if centred else np.zeros(outputs.shape[1])
+        self.origin = checks.fitting("origin", origin, outputs.shape[1:])
         self._likeness = likeness(as_kernel(kernel, dim), table, self.fill)
         self._gram = self._factorised(anchors, gram if table.radii is None else None)
         self._folded = isinstance(self.hidden, Identity) and inverse != "diagonal"
@@ -236,6 +239,73 @@ class KernelMemory(Memory):
         depend only on u − v.
         """
         return updates.with_radius(self, index, scale)
+
+    def add_features(
+        self, features: ArrayLike, *, kernel: Any = None, fill: ArrayLike | None = None
+    ) -> Self:
+        """The memory with more coordinates at the end, and the kernel K(old ones) + K′(new ones).
+
+        K′ is 0 for a pattern whose new values are unknown, so it is recalled by the old ones.
+        S is factorised anew, but nothing is relearned.
+
+        Args:
+            features: How many; or their values, a row per pattern with NaN where unknown.
+            kernel: K′. By default the same dot-product kernel, or a Gaussian as wide as the known
+                values' spread, or else with the first kernel's width per coordinate.
+            fill: What an attractor holds where its pattern is unknown. By default the mean of the
+                known values, or 0.
+        """
+        return resizing.with_features(self, features, kernel, fill)
+
+    def remove_features(self, coordinates: ArrayLike, *, kernel: Any = None) -> Self:
+        """The memory without a list of coordinates, and with `kernel` or what is left of its own."""
+        return resizing.without_features(self, coordinates, kernel)
+
+    def reconsolidate(
+        self,
+        stimulus: ArrayLike,
+        *,
+        step: float,
+        method: str = "linear",
+        neighbours: int = 0,
+        unrecalled: str = "raise",
+        progress: bool = True,
+    ) -> Self:
+        """The memory with the attractor that a stimulus recalls moved toward that stimulus.
+
+        Args:
+            stimulus: One, or several in rows that are taken in turn.
+            step: From 0, which changes nothing, to 1, which puts the stimulus in its place.
+            method: "linear" moves the attractor in a straight line. "geodesic" moves all patterns,
+                to the memory nearest the full replacement among those at `step` times its `distance`.
+            neighbours: For the gang effect, how many more attractors move: those with the largest
+                ζ = S⁻¹z at the stimulus. Each, the recalled one too, then moves by step · ζ.
+            unrecalled: "raise" or "ignore", for a stimulus that recalls no pattern.
+
+        Raises:
+            ValueError: Also if the update would merge two attractors.
+            SolverError: If the geodesic is not found.
+        """
+        return reconsolidated(self, stimulus, step, method, neighbours, unrecalled, progress)
+
+    def distance(self, other: "KernelMemory") -> float:
+        """The distance between the projectors onto two memories' patterns in feature space.
+
+        ρ² = m + m′ − 2 ‖S^−½ Q T^−½‖², in the Frobenius norm, with T the other memory's S and
+        Qᵢⱼ = K(xᵢ, x′ⱼ). Both need the same kernel, with positive definite S and T.
+        """
+        return projectors.distance(self, other)
+
+    def radius_bound(self, *, lipschitz: float | None = None) -> float:
+        """A distance within which every cue surely recalls its pattern, also in a default ReKAM.
+
+        It is 1 / (3 D Λ²), where D is the patterns' greatest distance from the origin and Λ bounds
+        the slope of S⁻¹z. The true radius is often far larger; `kd.attraction_radius` measures it.
+
+        Args:
+            lipschitz: A bound on the kernel's slope. Needed only if kamdyn knows none for it.
+        """
+        return guarantee.radius_bound(self, lipschitz)
 
     def classify(self, cues: ArrayLike, *, max_steps: int = 200, progress: bool = True) -> Array:
         """The label of the pattern that each cue recalls, or −1 if it recalls none."""
