@@ -75,6 +75,10 @@ class System(Parametrised):
         """The volume of space behind each coordinate, which scales white noise on a field."""
         return 1.0
 
+    def _symmetries(self, x: np.ndarray) -> np.ndarray:
+        """The directions (k, *shape) in which continuous symmetries slide the state x."""
+        return np.zeros((0, *self.shape))
+
     @property
     def _stored(self) -> np.ndarray | None:
         """The state (m, *shape) at or near which each stored pattern should be an attractor."""

@@ -1,0 +1,119 @@
+"""The batch engine's lanes: start them, advance them, and drop those that have ended."""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+
+from kamdyn.solve import steppers
+from kamdyn.solve.chunks import raise_if_cancelled
+from kamdyn.solve.flow import Flow
+from kamdyn.solve.steppers import CODE, HEADER, NEAR, STEP, STEPS, STIFF, TIME, Settings
+
+# The implicit stepper factors a dense Jacobian for each lane.
+_LARGEST_IMPLICIT = 256
+_STEPS_BETWEEN_STIFFNESS_CHECKS = 300
+
+
+def settings(
+    flow: Flow,
+    starts: np.ndarray,
+    *,
+    rtol: float,
+    max_steps: float,
+    atol: float | None = None,
+    near: float = 0.0,
+    t_max: float = np.inf,
+    max_dt: float = np.inf,
+) -> Settings:
+    """With `near=0` a lane never rests. `atol` defaults to rtol times the flow's scale."""
+    escape = 1e12 * max(1.0, float(flow.scale.max()), float(np.abs(starts).max()))
+    relative_atol = rtol if atol is None else atol / float(flow.scale.max())
+    return Settings(*map(float, (rtol, relative_atol, near, t_max, max_dt, max_steps, escape, 1)))
+
+
+@dataclasses.dataclass
+class Lanes:
+    """One column of `data` per trajectory, and the member of the batch that each belongs to."""
+
+    data: np.ndarray
+    members: np.ndarray
+
+    @classmethod
+    def start(cls, flow: Flow, x: np.ndarray, settings: Settings, t: float = 0.0) -> Self:
+        f = flow.velocity(x)
+        with np.errstate(all="ignore"):
+            unit = flow.unit(x)
+            speed = np.abs(f / unit).max(axis=1)
+            heading = np.nan_to_num(f / speed[:, None])
+            rate = np.abs(flow.tangent(x, heading / flow.scale) * flow.scale / unit).max(axis=1)
+            header = np.zeros((HEADER, len(x)))
+            header[STEP] = np.nan_to_num(0.2 / np.fmax(rate, speed), nan=1.0, posinf=1.0)
+        header[TIME], header[NEAR] = t, settings.near or np.inf
+        if settings.near:
+            header[CODE, speed <= settings.near * np.nan_to_num(rate)] = steppers.RESTING
+        header[CODE, ~np.isfinite(speed)] = steppers.FAILED
+        return cls(np.concatenate([header, x.T, f.T]), np.arange(len(x)))
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        data = np.concatenate([part.data for part in parts], axis=1)
+        return cls(data, np.concatenate([part.members for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def select(self, mask: np.ndarray) -> Self:
+        return type(self)(self.data.compress(mask, axis=1), self.members[mask])
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.data[HEADER : (HEADER + len(self.data)) // 2].T
+
+    @property
+    def f(self) -> np.ndarray:
+        return self.data[(HEADER + len(self.data)) // 2 :].T
+
+    def advance(self, flow: Flow, settings: Settings, steps: int) -> None:
+        """Try up to this many steps in each running lane."""
+        raise_if_cancelled()
+        settings = settings._replace(round_steps=float(steps))
+        checks_before = self.data[STEPS] // _STEPS_BETWEEN_STIFFNESS_CHECKS
+        if (stiff := self.data[STIFF] > 0).any():
+            for kernel, mask in (steppers.explicit, ~stiff), (steppers.implicit, stiff):
+                self.data[:, mask] = flow.run(kernel, self.data[:, mask], settings)
+        else:
+            self.data = flow.run(steppers.explicit, self.data, settings)
+        due = ~stiff & (self.data[STEPS] >= (checks_before + 1) * _STEPS_BETWEEN_STIFFNESS_CHECKS)
+        if due.any() and flow.size <= _LARGEST_IMPLICIT:
+            # Beyond this product, stability rather than accuracy is what limits the step.
+            self.data[STIFF, due] = self.data[STEP, due] * _fastest_rates(flow, self.x[due]) > 2.8
+
+    def finish(self, flow: Flow, settings: Settings) -> Self:
+        """Advance until no lane is running. The result is in the order of the members."""
+        lanes, ended = self, []
+        while len(lanes):
+            lanes.advance(flow, settings, longest_round(flow))
+            running = lanes.data[CODE] == steppers.RUNNING
+            ended.append(lanes.select(~running))
+            lanes = lanes.select(running)
+        lanes = self.joined(ended)
+        order = np.argsort(lanes.members)
+        return type(self)(lanes.data[:, order], lanes.members[order])
+
+
+def longest_round(flow: Flow) -> int:
+    """The most steps to take between two looks at the lanes and at Ctrl-C."""
+    return 64 if flow.size <= 64 else 4
+
+
+def _fastest_rates(flow: Flow, x: np.ndarray) -> np.ndarray:
+    """The spectral radius of the Jacobian at each state, roughly, by power iteration."""
+    vectors = np.tile(np.random.default_rng(0).normal(size=flow.size), (len(x), 1))
+    growths = []
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            vectors = flow.tangent(x, vectors)
+            growths.append(np.abs(vectors).max(axis=1))
+            vectors = vectors / growths[-1][:, None]
+        return np.exp(np.log(growths[4:]).mean(axis=0))

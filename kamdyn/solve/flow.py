@@ -1,0 +1,174 @@
+"""A system as the batch engine sees it: flat states, a sense of scale, and blocks of lanes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from kamdyn._core.arrays import Array, namespace
+from kamdyn._core.precision import rounding
+from kamdyn.memories.distances import extent
+from kamdyn.solve.lanes import across_lanes
+from kamdyn.systems.system import System
+
+
+class Flow(eqx.Module):
+    """The orbits of a system. All tolerances are relative to `unit`, so none depends on units.
+
+    The field is read at times clipped to `window`. A window of no length freezes the input.
+    """
+
+    model: System
+    centre: Array
+    scale: Array
+    periods: Array
+    window: Array
+
+    @classmethod
+    def of(
+        cls,
+        model: System,
+        region: np.ndarray,
+        *,
+        t: float = 0.0,
+        scale: np.ndarray | float | None = None,
+    ) -> Self:
+        """`region` holds flat states of interest, for a system that has no patterns to go by."""
+        stored = model._stored
+        points = region if stored is None else np.reshape(stored, (len(stored), -1))
+        if scale is None:
+            scale = (
+                min(float(np.abs(region).max()), 1.0) or 1.0 if stored is None else extent(points)
+            )
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        scales = np.broadcast_to(scale, centre.shape).astype(float)
+        return cls(jax.device_put(model), centre, scales, model._periods, np.array([t, t], float))
+
+    @classmethod
+    def in_box(cls, model: System, bounds: np.ndarray, *, t: float = 0.0) -> Self:
+        """A box gives each coordinate its own scale."""
+        half = np.ptp(bounds, axis=1) / 2
+        if model._stored is not None or not half.any():
+            return cls.of(model, bounds.T, t=t)
+        return cls.of(model, bounds.T, t=t, scale=np.where(half > 0, half, half.max()))
+
+    def during(self, start: float, end: float) -> Self:
+        return eqx.tree_at(lambda flow: flow.window, self, np.array([start, end], float))
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def width(self) -> int:
+        """Lanes per block: enough to fill the vector units, few enough to stay in the cache."""
+        return 256 if self.size <= 8 else max(1, min(64, 2**16 // self.size))
+
+    @property
+    def capacity(self) -> int:
+        """Lanes per compiled call. It is fixed, so any batch size shares one compilation."""
+        return self.width * max(1, min(16, 2**14 // (self.width * self.size)))
+
+    def field(self, t: Array, x: Array) -> Array:
+        t = jnp.clip(t, self.window[0], self.window[1])
+        return self.model._orbit_field(t, x.reshape(self.model.shape)).ravel()
+
+    def unit(self, x: Array) -> Array:
+        """The length against which each coordinate of the states (..., n) is judged."""
+        xp = namespace(x)
+        size = xp.minimum(xp.abs(x - self.centre), xp.abs(x))
+        # The last term keeps a tolerance of 1e-10 units above the rounding of x.
+        return self.scale + size * (self.periods == 0) + 1e11 * rounding() * xp.abs(x)
+
+    def difference(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """x − y, the short way round for angles."""
+        gap = x - y
+        if (angles := self.periods > 0).any():
+            periods = self.periods[angles]
+            gap[..., angles] -= periods * np.round(gap[..., angles] / periods)
+        return gap
+
+    def distance(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The largest difference in any coordinate, in units."""
+        return np.abs(self.difference(x, y) / self.unit(y)).max(axis=-1)
+
+    def wrapped(self, x: np.ndarray) -> np.ndarray:
+        """The states with their angles within half a turn of the centre."""
+        return np.where(self.periods > 0, self.centre + self.difference(x, self.centre), x)
+
+    def velocity(self, x: np.ndarray) -> np.ndarray:
+        """The field at rows of states."""
+        return self.run(_velocity, x.T).T
+
+    def tangent(self, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The Jacobian at each row of x times that row of `vectors`, all in multiples of scale."""
+        images = self.run(_tangent, np.concatenate([x.T, (vectors * self.scale).T]))
+        return images[self.size :].T / self.scale
+
+    def run(
+        self, kernel: Callable[..., Array], data: np.ndarray, settings: Any = None
+    ) -> np.ndarray:
+        """Apply `kernel(flow, settings, block)` to the columns of data, block by block."""
+        result = np.empty(data.shape)
+        for start in range(0, data.shape[1], self.capacity):
+            part = data[:, start : start + self.capacity]
+            count = part.shape[1]
+            blocks = -(-count // self.width)
+            buffer = np.empty((len(data), self.capacity))
+            buffer[:, :count] = part
+            buffer[:, count : blocks * self.width] = part[:, -1:]
+            output = _over_blocks(kernel, self, settings, buffer, blocks)
+            result[:, start : start + count] = np.asarray(output)[:, :count]
+        return result
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _over_blocks(
+    kernel: Callable[..., Array], flow: Flow, settings: Any, data: Array, blocks: Array
+) -> Array:
+    if flow.capacity == flow.width:
+        return kernel(flow, settings, data)
+
+    def one(index: Array, data: Array) -> Array:
+        block = jax.lax.dynamic_slice_in_dim(data, index * flow.width, flow.width, axis=1)
+        block = kernel(flow, settings, block)
+        return jax.lax.dynamic_update_slice_in_dim(data, block, index * flow.width, axis=1)
+
+    return jax.lax.fori_loop(0, blocks, one, data)
+
+
+def _velocity(flow: Flow, _: None, x: Array) -> Array:
+    return across_lanes(functools.partial(flow.field, flow.window[0]))(x)
+
+
+def _tangent(flow: Flow, _: None, data: Array) -> Array:
+    def one(x: Array, vector: Array) -> tuple[Array, Array]:
+        return jax.jvp(functools.partial(flow.field, flow.window[0]), (x,), (vector,))
+
+    return jnp.concatenate(across_lanes(one)(data[: flow.size], data[flow.size :]))
+
+
+def group(flow: Flow, x: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Gather states that coincide: the first member of each group, and each state's group."""
+    if not len(x):
+        return np.zeros(0, int), np.zeros(0, int)
+    # Sorting along one direction leaves only close neighbours to compare.
+    position = np.arcsinh((x - flow.centre) / flow.scale) * (flow.periods == 0)
+    weights = np.random.default_rng(0).uniform(-1, 1, flow.size)
+    key = position @ (weights / np.abs(weights).sum())
+    order = np.argsort(key)
+    slack = 2 * tolerance * (1 + 1e11 * rounding() * np.abs(flow.centre / flow.scale).max())
+    run = np.empty(len(x), int)
+    run[order] = np.concatenate([[0], np.cumsum(np.diff(key[order]) > slack)])
+    leader, waiting = np.empty(len(x), int), np.arange(len(x))
+    while waiting.size:
+        _, first, inverse = np.unique(run[waiting], return_index=True, return_inverse=True)
+        heads = waiting[first][inverse]
+        joins = (flow.distance(x[waiting], x[heads]) <= tolerance) | (waiting == heads)
+        leader[waiting[joins]] = heads[joins]
+        waiting = waiting[~joins]
+    return np.unique(leader, return_inverse=True)

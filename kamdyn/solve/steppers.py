@@ -1,0 +1,135 @@
+"""The compiled core of the batch engine: adaptive steps on a block of lanes, each at its own pace.
+
+`jax.vmap` of a diffrax solve runs a whole batch until its slowest member ends. Here a block takes
+a few steps and returns, so that the lanes that have ended can be replaced.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import lu_factor, lu_solve
+
+from kamdyn._core.arrays import Array
+from kamdyn.solve.flow import Flow
+from kamdyn.solve.lanes import across_lanes
+
+# A block's rows are these, then the state, then the field there.
+TIME, STEP, STEPS, CODE, NEAR, STIFF = range(6)
+HEADER = 6
+RUNNING, RESTING, DIVERGED, FAILED, SPENT = range(5)
+
+
+class Settings(NamedTuple):
+    """`atol` is in multiples of the flow's scale, and `near` in its units."""
+
+    rtol: float
+    atol: float
+    near: float
+    t_max: float
+    max_dt: float
+    max_steps: float
+    escape: float
+    round_steps: float
+
+
+Stepper = Callable[[Flow, Array, Array, Array, Array], tuple[Array, Array, Array]]
+
+
+def _combine(weights: Sequence[float], slopes: Sequence[Array]) -> Array:
+    return sum(float(weight) * slope for weight, slope in zip(weights, slopes, strict=True))
+
+
+def _tsitouras(flow: Flow, t: Array, x: Array, f: Array, h: Array) -> tuple[Array, Array, Array]:
+    """One explicit step of order 5: the new state, the field there, and the error."""
+    from diffrax import Tsit5
+
+    tableau, field = Tsit5.tableau, across_lanes(flow.field)
+    slopes = [f]
+    for weights, node in zip(tableau.a_lower, tableau.c, strict=True):
+        new = x + h * _combine(weights, slopes)
+        slopes.append(field(t + float(node) * h, new))
+    return new, slopes[-1], h * _combine(tableau.b_error, slopes)
+
+
+def _rosenbrock(flow: Flow, t: Array, x: Array, f: Array, h: Array) -> tuple[Array, Array, Array]:
+    """One L-stable step of order 3, with the RODAS3 coefficients of Sandu et al. (1997)."""
+
+    def one(t: Array, x: Array, f: Array, h: Array) -> tuple[Array, Array, Array]:
+        drift, jacobian = jax.jacfwd(flow.field, argnums=(0, 1))(t, x)
+        solve = functools.partial(lu_solve, lu_factor(2 / h * jnp.eye(flow.size) - jacobian))
+        k1 = solve(f + 0.5 * h * drift)
+        k2 = solve(f + 4 / h * k1 + 1.5 * h * drift)
+        k3 = solve(flow.field(t + h, x + 2 * k1) + (k1 - k2) / h)
+        k4 = solve(flow.field(t + h, x + 2 * k1 + k3) + (k1 - k2 - 8 / 3 * k3) / h)
+        new = x + 2 * k1 + k3 + k4
+        return new, flow.field(t + h, new), k4
+
+    return jax.vmap(one, in_axes=-1, out_axes=-1)(t, x, f, h)
+
+
+def _judge(
+    flow: Flow, settings: Settings, order: int, header: Array, h: Array, old: Array, step: Array
+) -> tuple[Array, Array]:
+    """For one lane: whether its step stands, and its next header."""
+    (x, f), (new, new_f, error) = old, step
+    unit = flow.unit(x)
+    allowed = settings.atol * flow.scale + settings.rtol * (unit - flow.scale)
+    # A lane must be integrated more finely than the nearness to rest that it is to detect.
+    allowed = jnp.minimum(allowed, 0.01 * header[NEAR] * unit)
+    square = ((error / allowed) ** 2).sum() / flow.size
+    accepted = square <= 1
+    factor = 0.9 * jnp.exp(jnp.log(square.astype(jnp.float32)) * (-0.5 / order))
+    factor = jnp.where(square < jnp.inf, jnp.clip(factor, 0.2, 10.0), 0.2)
+
+    def norm(vector: Array) -> Array:
+        return (jnp.abs(vector) / unit).max()
+
+    # The way left to an equilibrium is about the speed over the rate at which the field changes.
+    speed = norm(new_f)
+    way_left = jnp.where(speed == 0, 0.0, speed * norm(new - x) / norm(new_f - f))
+    resting = accepted & (way_left < header[NEAR])
+    near = jnp.where(accepted & (1e-3 * way_left > header[NEAR]), 1e-3 * way_left, header[NEAR])
+    undefined = ~(square < jnp.inf) & ~(h * norm(f) > 1e-14)
+    escaped = accepted & ((jnp.abs(new) * (flow.periods == 0)).max() > settings.escape)
+    t = jnp.where(accepted, jnp.minimum(header[TIME] + h, settings.t_max), header[TIME])
+    spent = (t >= settings.t_max) | (header[STEPS] + 1 >= settings.max_steps)
+    code = jnp.where(spent, SPENT, RUNNING)
+    code = jnp.where(resting & (settings.near > 0), RESTING, code)
+    code = jnp.where(escaped, DIVERGED, jnp.where(undefined, FAILED, code))
+    near = jnp.where(settings.near > 0, jnp.minimum(near, settings.near), header[NEAR])
+    return accepted, [t, h * factor, header[STEPS] + 1, code.astype(float), near, header[STIFF]]
+
+
+def _step_size(flow: Flow, settings: Settings, header: Array, f: Array) -> Array:
+    # An angle turns by at most an eighth, so that its path can be followed.
+    turning = (jnp.abs(f) * jnp.where(flow.periods > 0, 8 / flow.periods, 0.0)).max()
+    longest = jnp.minimum(settings.max_dt, settings.t_max - header[TIME])
+    return jnp.minimum(jnp.minimum(header[STEP], 1 / turning), longest)
+
+
+def _advance(stepper: Stepper, order: int, flow: Flow, settings: Settings, block: Array) -> Array:
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        count, header, _, _ = carry
+        return (count < settings.round_steps) & (header[CODE] == RUNNING).any()
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, header, x, f = carry
+        h = across_lanes(functools.partial(_step_size, flow, settings))(header, f)
+        new, new_f, error = stepper(flow, header[TIME], x, f, h)
+        judge = across_lanes(functools.partial(_judge, flow, settings, order))
+        accepted, new_header = judge(header, h, (x, f), (new, new_f, error))
+        running = header[CODE] == RUNNING
+        moves = running & accepted
+        header = [jnp.where(running, a, b) for a, b in zip(new_header, header, strict=True)]
+        return count + 1, header, jnp.where(moves, new, x), jnp.where(moves, new_f, f)
+
+    x, f = jnp.split(block[HEADER:], 2)
+    _, header, x, f = jax.lax.while_loop(unfinished, step, (0, list(block[:HEADER]), x, f))
+    return jnp.concatenate([jnp.stack(header), x, f])
+
+
+explicit = functools.partial(_advance, _tsitouras, 5)
+implicit = functools.partial(_advance, _rosenbrock, 3)
