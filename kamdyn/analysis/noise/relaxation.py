@@ -1,0 +1,119 @@
+"""The slowest eigenvalues of the Fokker–Planck operator, and their modes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kamdyn._core import checks
+from kamdyn._core.arrays import ArrayLike
+from kamdyn._core.box import Resolution
+from kamdyn._core.errors import SolverError, warn
+from kamdyn._core.result import record
+from kamdyn.analysis.noise import accuracy
+from kamdyn.analysis.noise.domain import Walls
+from kamdyn.analysis.noise.generator import check_noise, discretise
+from kamdyn.analysis.noise.results import OnGrid, grid_fields
+from kamdyn.analysis.noise.spectrum import slowest_modes
+from kamdyn.systems.noisy import Noisy
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+
+@record
+class Relaxation(OnGrid):
+    """The slowest parts of a density's evolution: p(t) = Σ cₖ exp(eigenvalueₖ t) modeₖ + ….
+
+    Attributes:
+        eigenvalues: Slowest first. Complex only if some oscillate. The first is 0 unless walls
+            absorb.
+        modes: The eigenfunctions (count, *cells), scaled so that ∫|mode| = 1. The first is the
+            stationary density, or with absorbing walls the density of long-surviving paths.
+        axes: The cell centres along each free coordinate.
+        bounds: The box.
+    """
+
+    eigenvalues: np.ndarray
+    modes: np.ndarray
+
+    @property
+    def rates(self) -> np.ndarray:
+        """The rate at which each mode decays, −Re eigenvalue."""
+        return np.abs(self.eigenvalues.real)
+
+    def __repr__(self) -> str:
+        return f"Relaxation({self._cells_text}; rates {', '.join(f'{r:.4g}' for r in self.rates)})"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        from kamdyn.plot.passage import relaxation_mode
+
+        return relaxation_mode(self, min(1, len(self.modes) - 1), ax=ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        dims = ("mode", *self._dims)
+        return self._gridded(
+            {
+                "rates": ("mode", self.rates),
+                "frequencies": ("mode", self.eigenvalues.imag),
+                "modes": (dims, self.modes.real),
+                "modes_imaginary": (dims, self.modes.imag),
+            }
+        )
+
+
+def relaxation(
+    noisy: Noisy,
+    bounds: ArrayLike | None = None,
+    *,
+    count: int = 4,
+    resolution: Resolution = 128,
+    walls: Walls = None,
+) -> Relaxation:
+    """The `count` slowest eigenvalues and modes of the Fokker–Planck operator.
+
+    A system with k deep wells has k − 1 rates that are exponentially small. Each keeps its own
+    relative accuracy, down to about 10⁻²⁸⁰. The other arguments are as in `evolve_density`.
+
+    >>> import kamdyn as kd
+    >>> noisy = kd.Langevin(kd.ODE(lambda t, x, p: -x, 1), temperature=0.5)
+    >>> kd.relaxation(noisy, [(-5, 5)], count=3).rates.round(2)
+    array([0., 1., 2.])
+    """
+    noisy = check_noise(noisy)
+    count = checks.integer("count", count)
+    domain = accuracy.domain_for(noisy, bounds, resolution, walls)
+    if count > (most := min(domain.halved().cells.count // 2, 200)):
+        raise ValueError(f"count must be at most {most} on this grid; got {count}")
+    domain.require_factors()
+    domain.require(200 * (count + 10))
+    chain = discretise(noisy, domain)
+    eigenvalues, modes = slowest_modes(chain, count)
+    modes = np.stack([_normalised(mode) for mode in modes.T])
+    if not eigenvalues.imag.any():
+        eigenvalues, modes = eigenvalues.real, modes.real
+    if (still := np.sum(eigenvalues == 0)) > (not chain.losses.any()):
+        warn(
+            f"{still} rates are 0: no noise leads from some part of the box to the rest, or the "
+            "barrier exceeds about 650 times the temperature. Their modes are mixed arbitrarily"
+        )
+    accuracy.check_box(domain, np.abs(modes[0]), chain.wells)
+    if accuracy.check_peaks(domain, np.abs(modes[0])):
+        try:
+            halved = slowest_modes(discretise(noisy, domain.halved()), count)[0].real
+            sizes = np.maximum(np.abs(eigenvalues.real), 1e-300)
+            change = np.max(np.abs(halved - eigenvalues.real) / sizes)
+        except SolverError:
+            change = np.inf
+        accuracy.check_change(chain, change, "a rate")
+    return Relaxation(
+        **grid_fields(noisy, domain, count=count),
+        eigenvalues=eigenvalues,
+        modes=modes.reshape(-1, *domain.shape) / domain.volume,
+    )
+
+
+def _normalised(mode: np.ndarray) -> np.ndarray:
+    """The mode with its largest entry positive and its absolute values summing to 1."""
+    mode = mode / mode[np.argmax(np.abs(mode))]
+    return mode / np.abs(mode).sum()

@@ -1,0 +1,60 @@
+"""Passage times, committors and relaxation modes. A grid of three axes shows its middle slice."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+
+from kamdyn._core import checks
+from kamdyn.plot import style
+from kamdyn.plot.density import draw_values
+
+if TYPE_CHECKING:
+    from kamdyn.analysis.noise.passage import Committor, PassageTime
+    from kamdyn.analysis.noise.relaxation import Relaxation
+    from kamdyn.analysis.noise.results import OnGrid
+
+
+def passage_time_map(result: "PassageTime", *, ax: Axes | None = None) -> Axes:
+    """The mean passage time from each start. The target, and infinite times, are left blank."""
+    ax = style.axes_or_new(ax)
+    shown, times = _slice(ax, result, result.time)
+    times = np.where((times > 0) & np.isfinite(times), times, np.nan)
+    known = times[~np.isnan(times)]
+    wide = known.size > 0 and known.max() > 1e3 * np.percentile(known, 5)
+    draw_values(
+        ax, result, shown, times, "mean passage time", norm=LogNorm() if wide else Normalize(0)
+    )
+    return ax
+
+
+def committor_map(result: "Committor", *, ax: Axes | None = None) -> Axes:
+    """The probability of reaching the target first, with a line on a map where it is ½."""
+    ax = style.axes_or_new(ax)
+    shown, q = _slice(ax, result, result.q)
+    draw_values(ax, result, shown, q, "committor", norm=Normalize(0, 1), cmap=style.DIVERGING)
+    if q.ndim == 2 and q.min() < 0.5 < q.max():
+        ax.contour(*result.axes[:2], q.T, [0.5], colors="black", linewidths=0.8)
+    return ax
+
+
+def relaxation_mode(result: "Relaxation", index: int = 1, *, ax: Axes | None = None) -> Axes:
+    """The real part of one mode, by default the slowest after the stationary density."""
+    if checks.integer("index", index, at_least=0) >= len(result.modes):
+        raise ValueError(f"index must be below {len(result.modes)}; got {index}")
+    ax = style.axes_or_new(ax)
+    shown, mode = _slice(ax, result, result.modes[index].real)
+    top = np.abs(result.modes[index]).max()
+    label = f"mode {index} (rate {result.rates[index]:.3g})"
+    draw_values(ax, result, shown, mode, label, norm=Normalize(-top, top), cmap=style.DIVERGING)
+    return ax
+
+
+def _slice(ax: Axes, result: "OnGrid", values: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+    free = result._domain.cells.free.tolist()
+    if len(free) == 3:
+        middle = values.shape[2] // 2
+        ax.set_title(f"{style.coordinate_label(free[2])} = {result.axes[2][middle]:.3g}")
+        values = values[..., middle]
+    return tuple(free[:2]), values
