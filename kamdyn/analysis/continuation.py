@@ -201,7 +201,7 @@ def _switch(
 ) -> Continuation:
     if not any(point is other for other in known.bifurcations) or point.kind != "branch":
         raise ValueError(
-            f"bifurcation must be one of this result's bifurcations, of kind 'branch'; got {point!r}"
+            f"bifurcation must be one of this result's own, of kind 'branch'; got {point!r}"
         )
     settings = known.settings
     start, end = settings["span"]

@@ -36,9 +36,9 @@ def crossings(curve: Curve, a: Point, b: Point) -> list[Crossing]:
 
 
 def safe_step(curve: Curve, a: Point, b: Point) -> float:
-    """A step from b that ends just past the next crossing that the trend from a foretells.
+    """A step from b that stops short of the next crossing that the trend from a foretells.
 
-    So an eigenvalue that crosses and soon returns is caught in between.
+    Crossings are thus made in tiny steps, so that one cannot hide another that undoes it.
     """
     neutral = min(a.neutral, b.neutral)
     before, now = a.growth(neutral).real, b.growth(neutral).real
@@ -46,7 +46,7 @@ def safe_step(curve: Curve, a: Point, b: Point) -> float:
     if not closing.any():
         return math.inf
     steps = np.min(now[closing] / (before - now)[closing])
-    return max(1.3 * steps * curve.length(b.position - a.position), _SHORTEST_APPROACH)
+    return 0.9 * steps * curve.length(b.position - a.position) + _SHORTEST_APPROACH
 
 
 def _crossed(a: Point, b: Point, neutral: int) -> np.ndarray:

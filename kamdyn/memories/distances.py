@@ -1,6 +1,7 @@
 """Squared distances to a fixed set of points, and which point a state stands for."""
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from kamdyn._core.arrays import Array, namespace
@@ -36,7 +37,11 @@ class Points(eqx.Module):
                 return cdist(x, self.centred, "sqeuclidean")
             return ((x[..., None, :] - self.centred) ** 2).sum(axis=-1)
         product = xp.inner(x, self.centred)
-        return xp.maximum((x * x).sum(axis=-1)[..., None] + self.norms - 2 * product, 0.0)
+        squared = (x * x).sum(axis=-1)[..., None] + self.norms - 2 * product
+        if xp is np:
+            return np.maximum(squared, 0.0)
+        # Rounding can make it negative. Clipping that must not also clip the derivative.
+        return squared - jax.lax.stop_gradient(xp.minimum(squared, 0.0))
 
 
 def nearest(points: np.ndarray, x: np.ndarray, *, skip: np.ndarray | None = None) -> np.ndarray:

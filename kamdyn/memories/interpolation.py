@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from kamdyn._core import checks
-from kamdyn._core.arrays import ArrayLike
-from kamdyn.activations import Identity, Sign
+from kamdyn._core.arrays import Array, ArrayLike, is_traced
+from kamdyn._core.errors import warn
+from kamdyn.activations import Activation, Identity, Sign
 from kamdyn.memories.bipolar import check_pairs
 from kamdyn.memories.distances import spacing
 from kamdyn.memories.kernel_memory import KernelMemory
@@ -32,7 +33,7 @@ def interpolation_memory(
     if radius is None:
         checks.distinct("patterns", patterns)
         radius = spacing(patterns).min() / 2
-    return KernelMemory(patterns, kernel=ExpPower(radius, beta), hidden=Identity(), origin=0.0)
+    return _interpolating(patterns, None, ExpPower(radius, beta), Identity())
 
 
 def pseudoinverse_memory(
@@ -47,10 +48,26 @@ def pseudoinverse_memory(
     >>> memory([1, 1, 1, 1, -1, -1])
     array([ 1.,  1.,  1., -1., -1., -1.])
     """
-    return KernelMemory(
-        *check_pairs(patterns, targets, real_inputs=True),
-        kernel=Linear() if kernel is None else kernel,
-        hidden=Identity(),
-        activation=Sign(),
-        origin=0.0,
-    )
+    patterns, targets = check_pairs(patterns, targets, real_inputs=True)
+    return _interpolating(patterns, targets, Linear() if kernel is None else kernel, Sign())
+
+
+def _interpolating(
+    patterns: Array, targets: Array | None, kernel: Any, activation: Activation
+) -> KernelMemory:
+    layers = {"kernel": kernel, "hidden": Identity(), "activation": activation}
+    memory = KernelMemory(patterns, targets, **layers, origin=0.0, inverse="pseudo")
+    if is_traced(memory):
+        return memory
+    # A pseudoinverse never fails, but where K is singular it only fits by least squares.
+    outputs = patterns if targets is None else targets
+    fitted = memory.kernel(patterns, patterns) @ (memory.weights @ outputs)
+    if isinstance(activation, Sign):
+        fitted = np.sign(fitted)
+    if (missed := np.abs(fitted - outputs).max(axis=1) > 1e-6 * np.abs(outputs).max()).any():
+        warn(
+            f"{missed.sum()} of {len(patterns)} patterns are not stored exactly, the first in row "
+            f"{missed.argmax()}: the kernel cannot tell them from the others. Store fewer, or "
+            "use a narrower or richer kernel"
+        )
+    return memory

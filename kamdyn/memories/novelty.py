@@ -9,6 +9,7 @@ from kamdyn._core.arrays import Array, ArrayLike
 from kamdyn._core.machine import require_memory
 from kamdyn._core.progress import Progress
 from kamdyn.activations import Sign
+from kamdyn.memories.bipolar import check_bipolar, exact_ties
 from kamdyn.memories.memory import Memory
 
 
@@ -27,7 +28,7 @@ class NoveltyMemory(Memory):
     weights: Array
 
     def __init__(self, patterns: ArrayLike, *, weights: ArrayLike | None = None) -> None:
-        self.patterns = _bipolar("patterns", checks.patterns("patterns", patterns))
+        self.patterns = check_bipolar("patterns", patterns)
         count, size = self.patterns.shape
         require_memory(32.0 * size**2, f"The weights of {size} neurons", "Use a KernelMemory")
         if weights is None:
@@ -41,7 +42,7 @@ class NoveltyMemory(Memory):
         return None
 
     def _drive(self, x: Array) -> Array:
-        return self.weights @ x
+        return exact_ties(self.weights @ x, abs(self.weights) @ abs(x))
 
     def _activate(self, drive: Array) -> Array:
         return Sign()(drive)
@@ -54,7 +55,7 @@ class NoveltyMemory(Memory):
         H is the share of neurons in which x differs from the state where its recall ends.
         This is eq. 23 of Nowicki and Siegelmann (2010).
         """
-        stimuli = _bipolar("stimulus", checks.states("stimulus", stimulus, self.shape)[0])
+        stimuli = check_bipolar("stimulus", checks.states("stimulus", stimulus, self.shape)[0])
         step = checks.number("step", step, at_least=0, at_most=1)
         novelty = checks.number("novelty", novelty, at_least=0)
         memory = self
@@ -65,7 +66,3 @@ class NoveltyMemory(Memory):
                 memory = memory.replace(weights=weights)
                 bar.advance()
         return memory
-
-
-def _bipolar(name: str, rows: np.ndarray) -> np.ndarray:
-    return rows

@@ -1,5 +1,6 @@
 """A memory as the projector onto the span of its patterns in feature space: distance, geodesics."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 
 # The accuracy of a geodesic update, as a share of the distance that the full step would cover.
 _TOLERANCE = 1e-6
-_MAX_EVALUATIONS = 3000
+_PENALTY = 100.0
+# In units of that distance: ρ²(X, X₁), its gradient, ρ(X₀, X) − step, and its gradient.
+_Measured = tuple[float, np.ndarray, float, np.ndarray]
 
 
 def require_projector(memory: "KernelMemory", purpose: str) -> None:
@@ -35,6 +38,10 @@ def _cholesky(matrix: np.ndarray) -> np.ndarray:
             "distances between memories need a positive definite S; this kernel's is indefinite "
             "or singular on these patterns"
         ) from None
+
+
+def _inverse_factor(matrix: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(_cholesky(matrix))
 
 
 def distance(memory: "KernelMemory", other: "KernelMemory") -> float:
@@ -98,53 +105,91 @@ def geodesic_point(
     """The patterns X that minimise ρ(X, X₁) subject to ρ(X₀, X) = step · ρ(X₀, X₁).
 
     X₀ is the memory and X₁ has the stimulus in place of one pattern (Nowicki, Verga and Siegelmann
-    2013, eq. 17). The search starts from the linear update and solves the Lagrange conditions.
+    2013, eq. 17). The search is local, and starts from the linear update.
     """
-    from scipy.optimize import root
-
     count = len(patterns)
     ends = np.vstack([patterns, stimulus])
     joint = kernel(ends, ends)
-    selectors = np.zeros((2, count + 1, count + 1))
-    for selector, absent in zip(selectors, (count, index), strict=True):
-        rows = np.ix_(*[np.delete(np.arange(count + 1), absent)] * 2)
-        factor = np.linalg.inv(_cholesky(joint[rows]))
-        selector[rows] = factor.T @ factor
-    matrix, inverse = joint[:count, :count], selectors[0, :count, :count]
+    selectors = _selectors(joint, index)
     outside = joint[count, count] - joint[count] @ selectors[0] @ joint[count]
     length = np.sqrt(max(2 * outside * selectors[1, count, count], 0.0))
     straight = np.array(patterns)
     straight[index] += step * (stimulus - patterns[index])
-    # ρ² is a difference of numbers of this size, so shorter steps cannot be resolved.
-    noise = 8 * rounding() * np.abs(matrix * inverse).sum()
+    # For a Gaussian, the metric of ρ is roughly S⁻¹ ∘ S.
+    metric = (selectors[0] * joint)[:count, :count]
+    # ρ² is a difference of such terms. A step lost in their rounding is straight anyway.
+    noise = 8 * rounding() * np.abs(metric).sum()
     if min(step, 1 - step) * length < 30 * noise**0.5:
         return straight
-
-    # Coordinates in which ρ is roughly Euclidean: for a Gaussian its metric is about S⁻¹ ∘ S.
-    metric = inverse * matrix
-    unit = np.linalg.norm(stimulus - patterns[index]) * metric[index, index] ** 0.5 / length
-    whitening = unit * np.linalg.inv(_cholesky(metric))
+    unit = np.linalg.norm(stimulus - patterns[index]) * metric[index, index] ** 0.5
+    whitening = unit * _inverse_factor(metric)
     arguments = jax.device_put((kernel, ends, selectors))
 
     def point(offset: np.ndarray) -> np.ndarray:
         return straight + whitening.T @ offset.reshape(straight.shape)
 
-    def conditions(offset: np.ndarray) -> np.ndarray:
-        values, gradients = jax.device_get(_squared_distances(*arguments, point(offset)))
-        if not np.isfinite(values).all():  # a trial step has merged two patterns
-            return np.full_like(offset, 1e3)
-        away, toward = (whitening @ gradients).reshape(2, -1)
-        normal, travelled = away / np.linalg.norm(away), np.sqrt(max(values[0], noise))
-        excess = (travelled - step * length) * 2 * travelled / np.linalg.norm(away)
-        return step / 2 * (toward - (toward @ normal) * normal) + excess * normal
+    def measure(offset: np.ndarray) -> _Measured:
+        squared, gradients = map(np.asarray, _squared_distances(*arguments, point(offset)))
+        away, toward = (whitening / length**2 @ gradients).reshape(2, -1)
+        travelled = np.sqrt(np.maximum(squared[0], noise)) / length
+        return squared[1] / length**2, toward, travelled - step, away / (2 * travelled)
 
-    tolerance = _TOLERANCE * length + noise / (step * length)
-    options = {"fatol": tolerance, "ftol": 0.0, "maxfev": _MAX_EVALUATIONS}
-    found = root(conditions, np.zeros(straight.size), method="df-sane", options=options)
-    if not found.success:
-        raise SolverError(
-            f"the geodesic was not found: the stimulus is too far from pattern {index} (distance "
-            f"{length:.2g} of at most 1.41), or S is too ill-conditioned. Use a smaller step, a "
-            'narrower kernel, or method="linear"'
-        )
-    return point(found.x)
+    tolerance = _TOLERANCE + noise / (step * length**2)
+    for search in (_by_spectral_steps, _by_multipliers):
+        if (offset := search(measure, np.zeros(straight.size), step, tolerance)) is not None:
+            return point(offset)
+    raise SolverError(
+        f"the geodesic from pattern {index} to the stimulus was not found, because the patterns "
+        'overlap too much in feature space. Use a narrower kernel, or method="linear"'
+    )
+
+
+def _selectors(joint: np.ndarray, index: int) -> np.ndarray:
+    """Both ends' T⁻¹, from the kernel matrix of the patterns and, last, the stimulus."""
+    selectors = np.zeros((2, *joint.shape))
+    for selector, absent in zip(selectors, (-1, index), strict=True):
+        rows = np.ix_(*[np.delete(np.arange(len(joint)), absent)] * 2)
+        factor = _inverse_factor(joint[rows])
+        selector[rows] = factor.T @ factor
+    return selectors
+
+
+def _by_spectral_steps(
+    measure: Callable[[np.ndarray], _Measured], start: np.ndarray, step: float, tolerance: float
+) -> np.ndarray | None:
+    """Solve the Lagrange conditions directly: quick where the metric is near its estimate."""
+    from scipy.optimize import root
+
+    def conditions(offset: np.ndarray) -> np.ndarray:
+        _, gradient, excess, normal = measure(offset)
+        across = (excess - step / 2 * gradient @ normal) / (normal @ normal)
+        return step / 2 * gradient + across * normal
+
+    options = {"fatol": tolerance, "ftol": 0.0, "maxfev": 60}
+    with np.errstate(all="ignore"):
+        found = root(conditions, start, method="df-sane", options=options)
+    return found.x if found.success else None
+
+
+def _by_multipliers(
+    measure: Callable[[np.ndarray], _Measured], start: np.ndarray, step: float, tolerance: float
+) -> np.ndarray | None:
+    """The augmented Lagrangian method: slower, but it copes with crowded patterns."""
+    from scipy.optimize import minimize
+
+    def lagrangian(offset: np.ndarray, multiplier: float) -> tuple[float, np.ndarray]:
+        value, gradient, excess, normal = measure(offset)
+        if not np.isfinite(value):  # a trial step has merged two patterns
+            return 1e3, offset
+        force = multiplier + _PENALTY * excess
+        return value + (multiplier + force) / 2 * excess, gradient + force * normal
+
+    offset, multiplier = start, 2 * (1 - step)
+    options = {"maxcor": 40, "maxfun": 2000, "ftol": 0.0, "gtol": tolerance}
+    for _ in range(20):
+        offset = minimize(lagrangian, offset, (multiplier,), "L-BFGS-B", True, options=options).x
+        excess = measure(offset)[2]
+        if abs(excess) <= tolerance:
+            return offset
+        multiplier += _PENALTY * excess
+    return None

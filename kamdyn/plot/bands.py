@@ -29,7 +29,7 @@ def ensemble_bands(
     indices = [checks.integer("coordinates", index, at_least=0) for index in chosen]
     if not indices or max(indices) >= size:
         raise ValueError(f"coordinates must be indices from 0 to {size - 1}; got {coordinates!r}")
-    ax, observed = style.axes_or_new(ax), result.settings["observe"] is not None
+    ax, observed = style.axes_or_new(ax, (7.0, 4.0)), result.settings["observe"] is not None
     first_colour = len(ax.lines)  # so that several ensembles can share the axes
     for number, index in enumerate(indices, first_colour):
         mean = result.mean.reshape(times, size)[:, index]

@@ -42,7 +42,7 @@ class Folder:
             number, release, job = int(manifest["format"]), manifest["kamdyn"], manifest["job"]
         except (ValueError, KeyError, TypeError):
             raise ValueError(
-                f"checkpoint {self.path} has a {_MANIFEST} that is damaged or not kamdyn's. {remedy}"
+                f"checkpoint {self.path} has a damaged or foreign {_MANIFEST}. {remedy}"
             ) from None
         if number != _FORMAT:
             raise ValueError(

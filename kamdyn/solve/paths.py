@@ -92,7 +92,11 @@ def plan(
             f"x0 must be one state, or one per path; got {len(starts)} states for {paths} paths. "
             "Give each of several starts k paths with np.repeat(x0, k, axis=0)"
         )
-    require_memory(48.0 * paths, f"The statuses alone of {paths:,} paths", "Use fewer paths.")
+    require_memory(
+        48.0 * paths,
+        f"The statuses alone of {paths:,} paths",
+        'Use fewer paths, or several runs with keep="moments" and different seeds.',
+    )
     dt = checks.number("dt", dt, above=0)
     method = checks.choice("method", method, schemes.METHODS)
     times = save_times(t, dt)

@@ -42,16 +42,21 @@ class Coupling(Parametrised):
     def symmetric(self) -> bool:
         return True
 
+    def suited(self, step: bool) -> "Coupling":
+        """The coupling for an activation that is a step, or that is not."""
+        return self
+
 
 class Convolution(Coupling):
     """w(|x − y|), from its `samples` at offsets of 0, 1, 2, … cells along each axis."""
 
     samples: Array
+    sharpened: bool = eqx.field(static=True)
     _spectrum: Array
     _lengths: tuple[int, ...] = eqx.field(static=True)
 
-    def __init__(self, grid: Grid, samples: ArrayLike) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, samples: ArrayLike, sharpened: bool = False) -> None:
+        self.grid, self.sharpened = grid, bool(sharpened)
         self.samples = checks.array("samples", samples)
         if self.samples.shape != _offset_counts(grid):
             raise ValueError(
@@ -60,8 +65,9 @@ class Convolution(Coupling):
         self.reach = namespace(self.samples, grid).asarray(
             (abs(self.samples) * _multiplicity(grid)).sum() * grid.cell_volume
         )
-        self._lengths = spatial.padded_lengths(grid, _margins(self.samples, grid))
-        self._spectrum = spatial.spectrum_of(self.samples * grid.cell_volume, self._lengths)
+        weights = self._weights
+        self._lengths = spatial.padded_lengths(grid, _margins(weights, grid))
+        self._spectrum = spatial.spectrum_of(weights, self._lengths)
 
     def __repr__(self) -> str:
         return "<function of distance>"
@@ -69,9 +75,17 @@ class Convolution(Coupling):
     def apply(self, activity: Array) -> Array:
         return spatial.filtered(activity, self._spectrum, self._lengths, self.grid.shape)
 
+    def suited(self, step: bool) -> Coupling:
+        return self if step == self.sharpened else Convolution(self.grid, self.samples, step)
+
+    @property
+    def _weights(self) -> Array:
+        values = _sharpen(self.samples, self.grid) if self.sharpened else self.samples
+        return values * self.grid.cell_volume
+
     def transform(self, k: np.ndarray | None) -> np.ndarray:
         """ŵ at wavenumbers along the first axis, or else at all the grid's `mode_lengths`."""
-        weighted = self.samples * self.grid.cell_volume
+        weighted = self._weights
         if k is None:
             lengths = _mode_circles(self.grid)
             half = tuple(slice(length // 2 + 1) for length in lengths)
@@ -174,6 +188,23 @@ def _multiplicity(grid: Grid) -> Array:
         for count, wraps in zip(grid.shape, grid._wraps, strict=True)
     ]
     return math.prod(np.ix_(*counts))
+
+
+def _sharpen(samples: Array, grid: Grid) -> Array:
+    """Cancel the errors of order h² to which the fronts of a step activation are sensitive."""
+    xp, values = namespace(samples), samples
+    for axis, (count, wraps) in enumerate(zip(grid.shape, grid._wraps, strict=True)):
+        # Linear interpolation, of the field and again of its firing, blurs by h² ∂² / 12.
+        offsets, last = np.arange(samples.shape[axis]), samples.shape[axis] - 1
+        ahead = np.minimum(offsets + 1, abs(count - offsets - 1) if wraps else last)
+        behind = np.minimum(abs(offsets - 1), last)
+        curvature = samples.take(ahead, axis) + samples.take(behind, axis) - 2 * samples
+        values = values - curvature / 6
+    if samples.ndim == 1 and len(samples) > 2:
+        # The Euler–Maclaurin term for a corner at distance 0. In the plane it is of order h³.
+        corner = (4 * samples[1] - 3 * samples[0] - samples[2]) / 12
+        values = values + xp.where(np.arange(len(samples)) == 0, corner, 0.0)
+    return values
 
 
 def _margins(samples: Array, grid: Grid) -> list[int]:

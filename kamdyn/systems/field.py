@@ -67,7 +67,7 @@ class NeuralField(Network):
         self.activation = tissue.check_activation(activation, grid)
         self.rate = checks.fitting("rate", rate, self.shape, above=0)
         self.input = signals.signal("input", input, self.shape)
-        self.coupling = as_coupling(coupling, grid)
+        self.coupling = as_coupling(coupling, grid).suited(tissue.is_step(self.activation))
         self.patterns = self.coupling.patterns if isinstance(self.coupling, Hebbian) else None
 
     @classmethod
@@ -108,7 +108,12 @@ class NeuralField(Network):
     def _fire(self, u: Array) -> Array:
         if self.patterns is not None:  # patterns are level on each cell: no crossing lies inside
             return self.activation(u)
-        return tissue.fire(self.activation, u, self.grid, self.coupling.reach / self.rate.max())
+        return tissue.fire(self.activation, u, self.grid, self._swing)
+
+    @property
+    def _swing(self) -> Array:
+        """How far the coupling can move what the activation sees."""
+        return self.coupling.reach / self.rate.max()
 
     def _why_no_energy(self) -> str | None:
         interpolated = tissue.is_step(self.activation) and self.patterns is None
@@ -126,7 +131,13 @@ class NeuralField(Network):
 
     def _point_field(self, x: Array, couple: Callable[[int, Array], Array]) -> Array:
         rate, external = tissue.uniform_values(self)
-        return self._flow(x, lambda activity: couple(0, activity), self.activation, rate, external)
+        return self._flow(
+            x,
+            lambda activity: couple(0, activity),
+            lambda u: tissue.fire(self.activation, u, None, self._swing),
+            rate,
+            external,
+        )
 
     def _symmetries(self, x: np.ndarray) -> np.ndarray:
         if not isinstance(self.coupling, Convolution):

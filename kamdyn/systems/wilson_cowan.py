@@ -81,7 +81,8 @@ class WilsonCowan(System):
         self.refractory_i = checks.scalar("refractory_i", refractory_i, at_least=0)
         self.input_e = signals.signal("input_e", input_e, self.shape[1:])
         self.input_i = signals.signal("input_i", input_i, self.shape[1:])
-        self.coupling = _check_couplings(coupling, grid)
+        step = all(map(tissue.is_step, self._activations))
+        self.coupling = _check_couplings(coupling, grid, step)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -173,7 +174,7 @@ def _check_activations(activation: Any, grid: Grid | None) -> Activation | tuple
     return tuple(tissue.check_activation(each, grid) for each in activation)
 
 
-def _check_couplings(coupling: Any, grid: Grid | None) -> tuple[Coupling, ...] | None:
+def _check_couplings(coupling: Any, grid: Grid | None, step: bool) -> tuple[Coupling, ...] | None:
     if (grid is None) != (coupling is None):
         missing = "grid" if grid is None else "coupling"
         raise ValueError(f"grid and coupling must be given together; {missing} is missing")
@@ -185,4 +186,4 @@ def _check_couplings(coupling: Any, grid: Grid | None) -> tuple[Coupling, ...] |
             "coupling must be one profile, a pair (from E, from I) or four (ee, ei, ie, ii); "
             f"got {len(profiles)}"
         )
-    return tuple(as_coupling(profile, grid) for profile in profiles)
+    return tuple(as_coupling(profile, grid).suited(step) for profile in profiles)

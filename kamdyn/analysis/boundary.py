@@ -1,0 +1,106 @@
+"""The normal of a basin's boundary, from the sensitivity of an orbit that starts beside it.
+
+Such an orbit follows the boundary for a while and then falls away. When it falls depends steeply
+on the start's distance from the boundary and hardly on anything else. So a tangent vector is
+carried forward to the time of its greatest growth, and the adjoint equation carries it back.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from kamdyn._core.arrays import Array
+from kamdyn.analysis.rays import Basins
+from kamdyn.solve.engine import Lanes
+from kamdyn.solve.flow import Flow
+from kamdyn.solve.lanes import across_lanes
+from kamdyn.solve.steppers import CODE, RUNNING, TIME
+
+_MOST_STEPS = 280
+_CLEAR_GROWTH = 2.0
+
+
+class _Step(NamedTuple):
+    """One step of some orbits: its length, and the states and velocities at both ends."""
+
+    members: np.ndarray
+    length: np.ndarray
+    ends: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+    def state(self, share: float) -> np.ndarray:
+        x0, f0, x1, f1 = self.ends
+        chord = x1 - x0
+        bow = (1 - share) * (self.length * f0 - chord) - share * (self.length * f1 - chord)
+        return x0 + share * (chord + (1 - share) * bow)
+
+
+def normals(basins: Basins, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
+    """Unit normals at states just inside a boundary; zero where the orbit shows none."""
+    width = basins.flow.width
+    blocks = [slice(start, start + width) for start in range(0, len(x), width)]
+    with np.errstate(all="ignore"):
+        return np.concatenate([_normals(basins, x[block], outward[block]) for block in blocks])
+
+
+def _normals(basins: Basins, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
+    flow = basins.flow
+    settings = basins.settings._replace(near=1e-6, rtol=1e-5)
+    lanes, vectors, steps = Lanes.start(flow, x, settings), outward.copy(), []
+    peaks, peak_steps, adjoints = np.ones(len(x)), np.full(len(x), -1), np.zeros_like(x)
+    while len(lanes := lanes.select(lanes.data[CODE] == RUNNING)) and len(steps) < _MOST_STEPS:
+        members, before = lanes.members, Lanes(lanes.data.copy(), lanes.members)
+        lanes.advance(flow, settings, 1)
+        length = (lanes.data[TIME] - before.data[TIME])[:, None]
+        step = _Step(members, length, (before.x, before.f, lanes.x.copy(), lanes.f.copy()))
+        vectors[members] = _carry(flow.tangent, step, vectors[members], backward=False)
+        growth = np.linalg.norm(vectors[members], axis=1)
+        higher = members[growth > peaks[members]]
+        peaks[members] = np.fmax(peaks[members], growth)
+        peak_steps[higher], adjoints[higher] = len(steps), vectors[higher]
+        steps.append(step)
+        lanes = lanes.select(growth > 1e-2 * peaks[members])
+    for index in range(peak_steps.max(), -1, -1):
+        members = steps[index].members
+        carried = _carry(
+            functools.partial(_pull, flow), steps[index], adjoints[members], backward=True
+        )
+        adjoints[members] = np.where(
+            (index <= peak_steps[members])[:, None], carried, adjoints[members]
+        )
+    adjoints /= np.linalg.norm(adjoints, axis=1, keepdims=True)
+    clear = (peaks > _CLEAR_GROWTH) & np.isfinite(adjoints).all(axis=1)
+    return np.where(clear[:, None], adjoints, 0.0)
+
+
+def _carry(
+    apply: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    step: _Step,
+    vectors: np.ndarray,
+    *,
+    backward: bool,
+) -> np.ndarray:
+    """Solve the linear equation over one step, in two halves so that it is stable if the step was."""
+    h = step.length / 2
+    states = [step.state(share) for share in np.linspace(0, 1, 5)][:: -1 if backward else 1]
+    for start, middle, end in (states[:3], states[2:]):
+        first = apply(start, vectors)
+        second = apply(middle, vectors + h / 2 * first)
+        third = apply(end, vectors + h * (2 * second - first))
+        vectors = vectors + h / 6 * (first + 4 * second + third)
+    return vectors
+
+
+def _pull(flow: Flow, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The transposed Jacobian at each row of x times that row of `vectors`."""
+    return flow.run(_cotangent, np.concatenate([x.T, vectors.T]))[flow.size :].T
+
+
+def _cotangent(flow: Flow, _: None, data: Array) -> Array:
+    def one(x: Array, vector: Array) -> tuple[Array, Array]:
+        return x, jax.vjp(functools.partial(flow.field, flow.window[0]), x)[1](vector)[0]
+
+    return jnp.concatenate(across_lanes(one)(data[: flow.size], data[flow.size :]))

@@ -1,0 +1,263 @@
+"""Noisy paths that stop when they reach a target."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from kamdyn._core import checks
+from kamdyn._core.arrays import Array, ArrayLike
+from kamdyn._core.errors import warn
+from kamdyn._core.machine import require_memory
+from kamdyn._core.progress import Progress
+from kamdyn._core.result import Result, record, state_dims, tally
+from kamdyn._core.traced import Traced
+from kamdyn.solve import paths as engine
+from kamdyn.solve.chunks import Checkpoint, Chunk, raise_if_cancelled, report_progress, run_chunks
+from kamdyn.solve.lanes import across_lanes
+from kamdyn.solve.normals import path_keys
+from kamdyn.solve.schedule import Legs
+from kamdyn.systems.noisy import Noisy
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+# A random walk that is watched only at its steps stops, on average, 0.5826 standard deviations of
+# a step past a flat wall. If it also stops when the last step, lengthened by this share, would
+# cross, it stops on average at the wall, as Brownian motion does. The tests derive the number.
+LOOK_AHEAD = 0.46227
+_BLOCKS_PER_CHUNK = 8
+_SHORTEST_ROUND = 256
+
+
+@record
+class FirstPassage(Result):
+    """When and where each path first reached the target.
+
+    Attributes:
+        time: The time that each path took: inf if it had not arrived by the end, NaN if lost.
+        x: Where each path entered the target, or else its last state; NaN if lost.
+        status: For each path "arrived", "undecided" (not by the end), "diverged" or "failed".
+        duration: How long the paths were followed.
+    """
+
+    time: np.ndarray
+    x: np.ndarray
+    status: np.ndarray
+    duration: float
+
+    @property
+    def arrived(self) -> int:
+        """The number of paths that reached the target."""
+        return int(np.sum(self.status == "arrived"))
+
+    @property
+    def undecided(self) -> int:
+        """The number of paths that were still on their way at the end."""
+        return int(np.sum(self.status == "undecided"))
+
+    @property
+    def mean(self) -> float:
+        """The mean time. Undecided paths count as `duration`, with a warning: a lower bound."""
+        if self.undecided:
+            warn(
+                f"{self.undecided} of {len(self.time)} paths had not arrived after a time of "
+                f"{self.duration:g}, so the mean is only a lower bound. Use a longer t"
+            )
+        return float(self._capped.mean())
+
+    @property
+    def error(self) -> float:
+        """The standard error of `mean`. It leaves out the error from dt."""
+        times = self._capped
+        return float(times.std() / math.sqrt(len(times) - 1)) if len(times) > 1 else math.nan
+
+    @property
+    def _capped(self) -> np.ndarray:
+        return np.minimum(self.time[~np.isnan(self.time)], self.duration)
+
+    def survival(self, t: ArrayLike) -> np.ndarray:
+        """The share of the paths that took longer than t, which may not exceed `duration`."""
+        t = checks.within("t", checks.array("t", t), at_most=self.duration)
+        times = np.sort(self.time[~np.isnan(self.time)])
+        return 1 - np.searchsorted(times, t, side="right") / len(times)
+
+    def __repr__(self) -> str:
+        return (
+            f"FirstPassage({tally(self.status)}; mean time {'≥ ' if self.undecided else ''}"
+            f"{self._capped.mean():.4g} ± {self.error:.2g})"
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the share of paths that have not yet arrived against time."""
+        from kamdyn.plot.survival import survival_curve
+
+        return survival_curve(self, ax=ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        return self._dataset(
+            {
+                "time": ("path", self.time),
+                "x": (("path", *state_dims(self.x.shape[1:])), self.x),
+                "status": ("path", self.status),
+                "duration": ((), self.duration),
+            }
+        )
+
+
+class _Job(NamedTuple):
+    run: engine.Run
+    target: Traced
+    look_ahead: float
+
+    @property
+    def lanes(self) -> int:
+        """Narrow blocks waste less on the last few paths, which run longest."""
+        return min(self.run.lanes, 128)
+
+
+def first_passage(
+    noisy: Noisy,
+    x0: ArrayLike,
+    target: Callable[[Array], ArrayLike],
+    t: ArrayLike,
+    *,
+    paths: int,
+    dt: float,
+    seed: int = 0,
+    method: str = "euler",
+    corrected: bool = True,
+    jumps: ArrayLike = (),
+    progress: bool = True,
+    executor: Any = None,
+    checkpoint: Checkpoint = None,
+) -> FirstPassage:
+    """Follow the paths of `ensemble` until each enters a target, in any dimension.
+
+    Looking only at the ends of steps misses crossings between them, and overstates times by a
+    term in √dt. So a path also arrives if 46% more of its last step's noise would take it in,
+    which cancels that term for a smooth boundary and leaves one in dt. A target that is thinner
+    than a few steps can still be jumped over.
+
+    Args:
+        target: A function of one state, written with `jax.numpy`, that is true in the target.
+        t: The time at which to give up, or (start, end).
+        corrected: False looks only at the ends of steps.
+
+    The other arguments are those of `ensemble`.
+
+    >>> import kamdyn as kd
+    >>> noisy = kd.Langevin(kd.ODE(lambda t, x, p: 0 * x, 1), temperature=0.5)
+    >>> result = kd.first_passage(noisy, [0.0], lambda x: abs(x) > 1, 50, paths=4000, dt=0.01)
+    >>> round(result.mean, 1), result.undecided
+    (1.0, 0)
+    """
+    span = checks.times(t, samples=2)
+    if len(span) > 2:
+        raise ValueError(f"t must be an end time or (start, end); got {len(span)} times")
+    run, _, settings = engine.plan(
+        noisy, x0, span, paths=paths, dt=dt, seed=seed, method=method, jumps=jumps
+    )
+    require_memory(
+        16.0 * run.paths * noisy.model._size, f"The ends of {run.paths:,} paths", "Use fewer paths."
+    )
+    job = _Job(run, _traced_target(target, noisy.shape), LOOK_AHEAD if corrected else 0.0)
+    count = math.ceil(run.paths / (_BLOCKS_PER_CHUNK * job.lanes))
+    with Progress(count, "first passage", show=progress) as bar:
+        chunks = list(
+            run_chunks(_follow, job, count, executor=executor, checkpoint=checkpoint, bar=bar)
+        )
+    time, x, codes = (np.concatenate([c[name] for c in chunks]) for name in ("time", "x", "status"))
+    engine.report_losses(
+        codes, f"before t = {span[-1]:g}", "The statistics leave them out, so they are biased."
+    )
+    lost = codes != engine.FINISHED
+    time[lost], x[lost] = np.nan, np.nan
+    status = np.where(np.isinf(time), "undecided", "arrived")
+    return FirstPassage(
+        model=noisy,
+        settings={**settings, "start": float(span[0]), "corrected": bool(corrected)},
+        time=np.clip(time - span[0], 0, None),
+        x=x,
+        status=np.where(lost, engine.STATUSES[codes], status),
+        duration=float(span[-1] - span[0]),
+    )
+
+
+def _traced_target(target: Callable[[Array], ArrayLike], shape: tuple[int, ...]) -> Traced:
+    traced = Traced("target(x)", target, np.zeros(shape))
+    if not traced.returns_bool or math.prod(traced.shape) != 1:
+        kind = "truth values" if traced.returns_bool else "numbers"
+        raise ValueError(
+            f"target(x) must return one truth value, such as x[0] > 0; got {kind} of shape "
+            f"{traced.shape}"
+        )
+    return traced
+
+
+@engine.tuned
+def _advance(
+    method: str,
+    noisy: Noisy,
+    target: Traced,
+    look_ahead: Array,
+    leg: Legs,
+    span: Array,
+    *lanes: Any,
+) -> tuple[Array, Array]:
+    """Take the steps from span[0] up to span[1]. A lane stops when its `time` turns finite."""
+    x, time, keys = lanes
+    inside = across_lanes(lambda x: target(x).reshape(()))
+
+    def step(number: Array, carry: Any) -> Any:
+        x, time = carry
+        new, t, z = jax.lax.optimization_barrier(
+            engine.take_step(method, noisy, leg, number, x, keys)
+        )
+        further = look_ahead * jnp.sqrt(leg.step)
+        beyond = new + across_lanes(lambda x, z: noisy._spread(t, x, further * z))(x, z)
+        entered, grazed, going = inside(new), inside(beyond), jnp.isinf(time)
+        x = jnp.where(going, jnp.where(grazed & ~entered, beyond, new), x)
+        return x, jnp.where(going & (entered | grazed), t, time)
+
+    time = jnp.where(jnp.isinf(time) & inside(x), leg.start, time)
+    return jax.lax.fori_loop(span[0], span[1], step, (x, time))
+
+
+def _rounds(run: engine.Run) -> Iterator[tuple[Legs, np.ndarray]]:
+    """Legs and spans of steps, short at first so that paths that arrive early drop out soon."""
+    longest = run.steps_per_call
+    for leg in map(Legs._make, zip(*run.legs, strict=True)):
+        step = int(leg.first)
+        while True:
+            until = min(step + min(max(_SHORTEST_ROUND, step // 8), longest), int(leg.last))
+            yield leg, np.array([step, until], np.uint32)
+            if (step := until) == leg.last:
+                break
+
+
+def _follow(job: _Job, index: int) -> Chunk:
+    """Advance a chunk in rounds, and after each pack the paths that remain into fewer blocks."""
+    run, lanes = job.run, job.lanes
+    members = run.members(index, _BLOCKS_PER_CHUNK * lanes)
+    shared = jax.device_put((run.noisy, job.target, np.asarray(job.look_ahead)))
+    x, time = run.starts_of(members), np.full(len(members), np.inf)
+    keys, status = path_keys(run.seed, members).T, np.zeros(len(members), np.int8)
+    going, total, left = np.arange(len(members)), max(int(run.legs.last[-1]), 1), 1.0
+    for leg, span in _rounds(run):
+        for block in np.split(going, range(lanes, len(going), lanes)):
+            raise_if_cancelled()
+            state = (engine.to_lanes(column[block], lanes) for column in (x, time, keys))
+            ends, times = map(np.asarray, _advance(run.method, *shared, leg, span, *state))
+            x[block], time[block] = np.moveaxis(ends, -1, 0)[: len(block)], times[: len(block)]
+            status[block] = engine.outcomes(ends)[: len(block)]
+        going = going[np.isinf(time[going]) & (status[going] == engine.FINISHED)]
+        before, left = left, len(going) / len(members) * (1 - span[1] / total)
+        report_progress(before - left)
+        if not going.size:
+            break
+    return {"time": time, "x": x, "status": status}
