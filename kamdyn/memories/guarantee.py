@@ -6,42 +6,62 @@ import numpy as np
 
 from kamdyn._core import checks
 from kamdyn.activations import Identity, Smoothstep
-from kamdyn.memories.distances import spacing
+from kamdyn.memories.distances import extent, spacing
 
 if TYPE_CHECKING:
     from kamdyn.memories.kernel_memory import KernelMemory
 
 
 def radius_bound(memory: "KernelMemory", lipschitz: float | None) -> float:
-    """Let ζ = S⁻¹z differ by δ from its value at a pattern, with ‖δ‖ ≤ Λe at a distance e.
-
-    The smoothstep passes on at most 3δⱼ² of each δⱼ. So the response is within 3DΛ²e² of the
-    pattern, where D = max ‖xⱼ − origin‖, and that is less than e while e < 1 / (3DΛ²).
-    """
-    if not (
-        memory._autoassociative
-        and memory.inverse == "exact"
-        and isinstance(memory.hidden, Smoothstep)
-        and isinstance(memory.activation, Identity)
-    ):
+    if not _is_flat_at_patterns(memory):
         raise ValueError(
             "radius_bound needs an auto-associative memory with the exact inverse, a Smoothstep "
             "hidden layer and the identity as activation. Measure others with kd.attraction_radius"
         )
     if not memory.radii.all():
         return 0.0
-    anchors = memory._anchors
-    ceiling = spacing(anchors).min() / 2
+    ceiling = spacing(memory._anchors).min() / 2
     norm = np.linalg.norm(memory.weights, 2)
     if lipschitz is not None:
-        gain = len(anchors) * (norm * checks.number("lipschitz", lipschitz, above=0)) ** 2
-    else:
-        stretch = memory.kernel._stretch(np.linalg.norm(anchors, axis=1).max() + ceiling)
-        if stretch is None or (memory.radii != 1).any() or np.isnan(memory.patterns).any():
-            raise ValueError(
-                "lipschitz must be given for this kernel, or with radii or unknown coordinates: "
-                "an L with |zₖ(u) − zₖ(v)| ≤ L ‖u − v‖ near the patterns"
-            )
-        gain = norm * stretch
-    reach = np.linalg.norm(anchors - memory.origin, axis=1).max()
-    return float(min(ceiling, 1 / (3 * reach * gain)) if reach else ceiling)
+        slope = norm * checks.number("lipschitz", lipschitz, above=0)
+        return _radius(memory, len(memory.patterns) * slope**2, ceiling)
+    if (stretch := _stretch(memory, ceiling)) is None:
+        raise ValueError(
+            "lipschitz must be given for this kernel, or with radii or unknown coordinates: "
+            "an L with |zₖ(u) − zₖ(v)| ≤ L ‖u − v‖ near the patterns"
+        )
+    return _radius(memory, norm * stretch, ceiling)
+
+
+def sure_radius(memory: "KernelMemory") -> float:
+    """A looser `radius_bound` that costs only O(m²), and is 0 where there is none."""
+    ceiling = extent(memory._anchors)
+    if not _is_flat_at_patterns(memory) or (stretch := _stretch(memory, ceiling)) is None:
+        return 0.0
+    return _radius(memory, np.linalg.norm(memory._gram.inverse, np.inf) * stretch, ceiling)
+
+
+def _is_flat_at_patterns(memory: "KernelMemory") -> bool:
+    return (
+        memory._autoassociative
+        and memory.inverse == "exact"
+        and isinstance(memory.hidden, Smoothstep)
+        and isinstance(memory.activation, Identity)
+    )
+
+
+def _stretch(memory: "KernelMemory", ceiling: float) -> float | None:
+    """The kernel's stretch within `ceiling` of the patterns, if S is its Gram matrix."""
+    if (memory.radii != 1).any() or np.isnan(memory.patterns).any():
+        return None
+    return memory.kernel._stretch(np.linalg.norm(memory.patterns, axis=1).max() + ceiling)
+
+
+def _radius(memory: "KernelMemory", gain: float, ceiling: float) -> float:
+    """Let ζ = S⁻¹z differ by δ from its value at a pattern, with ‖δ‖² ≤ gain · e² at distance e.
+
+    The smoothstep passes on at most 3δⱼ² of each δⱼ. So the response is within 3D · gain · e² of
+    the pattern, where D = max ‖xⱼ − origin‖, and that is less than e while e < 1 / (3D · gain).
+    """
+    growth = 3 * gain * np.linalg.norm(memory._anchors - memory.origin, axis=1).max()
+    return float(min(ceiling, 1 / growth) if growth else ceiling)

@@ -180,6 +180,10 @@ class KernelMemory(Memory):
         return np.asarray(anchored(self.patterns, self.fill))
 
     @property
+    def _sure_radius(self) -> float:
+        return guarantee.sure_radius(self)
+
+    @property
     def kernel(self) -> Kernel:
         return self._likeness.kernel
 
@@ -211,10 +215,14 @@ class KernelMemory(Memory):
 
     def __repr__(self) -> str:
         arguments = self._arguments()
-        hidden = {"origin", "fill"} | ({"radii"} if self._table.radii is None else set())
-        hidden |= {"inverse"} if self.inverse == "exact" else set()
+        usual = {
+            "origin": not is_traced(self.origin) and not np.any(self.origin),
+            "inverse": self.inverse == "exact",
+            "radii": self._table.radii is None,
+            "fill": True,
+        }
         shown = (
-            f"{k}={brief(v)}" for k, v in arguments.items() if v is not None and k not in hidden
+            f"{k}={brief(v)}" for k, v in arguments.items() if v is not None and not usual.get(k)
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 
