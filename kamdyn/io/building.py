@@ -3,12 +3,15 @@
 import contextlib
 import dataclasses
 import inspect
+import math
 import reprlib
 import types
 import typing
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from kamdyn._core import checks
 from kamdyn._core.errors import LimitError
@@ -43,6 +46,8 @@ def at(place: object) -> Iterator[None]:
     """Put a place in front of the message of any complaint about input."""
     try:
         yield
+    except FileNotFoundError as error:
+        raise FileNotFoundError(error.errno, f"{place}: {error.strerror}", error.filename) from None
     except (ValueError, TypeError) as error:
         kind = LimitError if isinstance(error, LimitError) else ValueError
         raise kind(f"{place}: {error}") from None
@@ -89,7 +94,9 @@ def arguments(
     parameters = {
         key: parameter
         for key, parameter in inspect.signature(function).parameters.items()
-        if key not in (*given, *_NOT_FROM_FILES) and not key.startswith("_")
+        if key not in (*given, *_NOT_FROM_FILES)
+        and not key.startswith("_")
+        and parameter.kind is not parameter.VAR_KEYWORD
     }
     table = {key: value for key, value in table.items() if key != "type"}
     with at(scope.place):
@@ -98,7 +105,9 @@ def arguments(
             if key in table:
                 _require_kind(key, table[key], parameter.annotation)
             elif parameter.default is parameter.empty:
-                raise ValueError(f"{name} needs the key {key!r}")
+                learns = "patterns" in table and hasattr(function, "from_patterns")
+                hint = f'. To learn it from the patterns, write type = "{name}.from_patterns"'
+                raise ValueError(f"{name} needs the key {key!r}{hint * learns}")
     built: dict[str, Any] = {}
     for key in sorted(table, key=lambda key: key != "grid"):
         built[key] = build(key, table[key], scope.inside(key).knowing(grid=built.get("grid")))
@@ -117,9 +126,9 @@ def _require_kind(key: str, value: Any, annotation: Any) -> None:
             raise ValueError(f"{key} must be {wanted}; got {reprlib.repr(value)}")
     elif isinstance(value, bool) and bool not in kinds:
         raise ValueError(f"{key} cannot be true or false")
-    elif key in vocabulary.BY_KEY and isinstance(value, str):
+    elif key in vocabulary.BY_KEY and isinstance(value, str | int | float):
         options = vocabulary.BY_KEY[key]
-        nearest = next((o for o in options if o.lower() == value.lower()), next(iter(options)))
+        nearest = next((o for o in options if o.lower() == str(value).lower()), next(iter(options)))
         raise ValueError(f'{key} must be a table such as {{ type = "{nearest}" }}; got {value!r}')
 
 
@@ -128,7 +137,7 @@ def build(key: str, value: Any, scope: Scope) -> Any:
     if isinstance(value, str) and key in FILE_KEYS:
         path = scope.folder / Path(value).expanduser()
         with at(scope.place):
-            return path if key == "path" else read_patterns(path)
+            return path if key == "path" else _as_states(key, read_patterns(path), scope)
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
         return [build(key, item, scope.inside(str(index))) for index, item in enumerate(value)]
     if not isinstance(value, dict):
@@ -143,4 +152,16 @@ def build(key: str, value: Any, scope: Scope) -> Any:
             given[need] = scope.known[need]
     keywords = arguments(name, function, value, scope, given)
     with at(scope.place):
-        return function(**given, **keywords)
+        built = function(**given, **keywords)
+    return _as_states(key, built, scope) if function is read_patterns else built
+
+
+def _as_states(key: str, rows: np.ndarray, scope: Scope) -> np.ndarray:
+    """Files hold flat rows, and the states of a field have the shape of its grid."""
+    owner = scope.known.get("grid" if key == "patterns" else "model")
+    if owner is None or key not in ("patterns", "cues", "x0"):
+        return rows
+    size = math.prod(owner.shape)
+    if key == "x0" and (rows.shape in (owner.shape, (1, size), (size, 1))):
+        return rows.reshape(owner.shape)
+    return rows.reshape(-1, *owner.shape) if rows.shape[1] == size else rows

@@ -4,7 +4,11 @@ These names, and the arguments or fields of each class, are part of the file for
 move or be renamed, but its key stays, and an argument or field that is added needs a default.
 """
 
+import dataclasses
+from typing import Any
+
 from kamdyn._core.grid import Grid
+from kamdyn._core.parametrised import Parametrised
 from kamdyn.activations import (
     Heaviside,
     Identity,
@@ -16,11 +20,15 @@ from kamdyn.activations import (
 )
 from kamdyn.analysis.continuation import Bifurcation, Continuation
 from kamdyn.analysis.dispersion import Dispersion
+from kamdyn.analysis.equilibria import Equilibria
 from kamdyn.analysis.glauber import GlauberPaths
-from kamdyn.analysis.lyapunov import _Frame
 from kamdyn.analysis.master_equation import StateEvolution, StateProbabilities
 from kamdyn.analysis.noise.evolution import DensityEvolution
+from kamdyn.analysis.noise.passage import Committor, PassageTime
+from kamdyn.analysis.noise.relaxation import Relaxation
 from kamdyn.analysis.noise.stationary import StationaryDensity
+from kamdyn.analysis.projection import ProjectedDensity
+from kamdyn.analysis.radius import AttractionRadius
 from kamdyn.analysis.recall_curve import RecallCurve
 from kamdyn.io.unsaved import UnsavedModel
 from kamdyn.memories.competition import Competition
@@ -29,14 +37,16 @@ from kamdyn.memories.dense import DenseMemory
 from kamdyn.memories.kernel_memory import KernelMemory
 from kamdyn.memories.kernels import ExpPower, Gaussian, Linear, Polynomial, PowerRBF, UserKernel
 from kamdyn.memories.max_margin import MaxMarginMemory
+from kamdyn.memories.novelty import NoveltyMemory
 from kamdyn.memories.recall import Recall
 from kamdyn.memories.sdm_kernels import SDMCube, SDMSphere
 from kamdyn.memories.softmax import SoftmaxMemory
 from kamdyn.memories.sparse_distributed import SparseDistributedMemory
 from kamdyn.memories.two_state import TwoStateHopfield
-from kamdyn.memories.weights import DenseWeights, FactoredWeights
+from kamdyn.memories.weights import FactoredWeights
 from kamdyn.solve.ensemble import Ensemble
 from kamdyn.solve.first_passage import FirstPassage
+from kamdyn.solve.settle import Settled
 from kamdyn.solve.trajectory import Trajectory
 from kamdyn.systems.couplings import Convolution, Hebbian, Quadrature
 from kamdyn.systems.distance import DistanceProduct, DistanceSoftmin
@@ -49,63 +59,79 @@ from kamdyn.systems.spatial import NoiseFilter
 from kamdyn.systems.wilson_cowan import WilsonCowan
 
 CLASSES: dict[str, type] = {
-    "Grid": Grid,
-    "Heaviside": Heaviside,
-    "Identity": Identity,
-    "Logistic": Logistic,
-    "Sign": Sign,
-    "Smoothstep": Smoothstep,
-    "Tanh": Tanh,
-    "UserActivation": _UserActivation,
+    "AttractionRadius": AttractionRadius,
     "Bifurcation": Bifurcation,
-    "Continuation": Continuation,
-    "Dispersion": Dispersion,
-    "GlauberPaths": GlauberPaths,
-    "Frame": _Frame,
-    "StateEvolution": StateEvolution,
-    "StateProbabilities": StateProbabilities,
-    "DensityEvolution": DensityEvolution,
-    "StationaryDensity": StationaryDensity,
-    "RecallCurve": RecallCurve,
-    "UnsavedModel": UnsavedModel,
+    "Committor": Committor,
     "Competition": Competition,
     "Constant": Constant,
-    "OnBlock": OnBlock,
-    "PiecewiseMercer": PiecewiseMercer,
-    "Product": Product,
-    "Sum": Sum,
-    "DenseMemory": DenseMemory,
-    "KernelMemory": KernelMemory,
-    "ExpPower": ExpPower,
-    "Gaussian": Gaussian,
-    "Linear": Linear,
-    "Polynomial": Polynomial,
-    "PowerRBF": PowerRBF,
-    "UserKernel": UserKernel,
-    "MaxMarginMemory": MaxMarginMemory,
-    "Recall": Recall,
-    "SDMCube": SDMCube,
-    "SDMSphere": SDMSphere,
-    "SoftmaxMemory": SoftmaxMemory,
-    "SparseDistributedMemory": SparseDistributedMemory,
-    "TwoStateHopfield": TwoStateHopfield,
-    "DenseWeights": DenseWeights,
-    "FactoredWeights": FactoredWeights,
-    "Ensemble": Ensemble,
-    "FirstPassage": FirstPassage,
-    "Trajectory": Trajectory,
+    "Continuation": Continuation,
     "Convolution": Convolution,
-    "Hebbian": Hebbian,
-    "Quadrature": Quadrature,
+    "DenseMemory": DenseMemory,
+    "DensityEvolution": DensityEvolution,
+    "Dispersion": Dispersion,
     "DistanceProduct": DistanceProduct,
     "DistanceSoftmin": DistanceSoftmin,
-    "NeuralField": NeuralField,
+    "Ensemble": Ensemble,
+    "Equilibria": Equilibria,
+    "ExpPower": ExpPower,
+    "FactoredWeights": FactoredWeights,
+    "FirstPassage": FirstPassage,
+    "Gaussian": Gaussian,
+    "GlauberPaths": GlauberPaths,
+    "Grid": Grid,
+    "Heaviside": Heaviside,
+    "Hebbian": Hebbian,
     "Hopfield": Hopfield,
+    "Identity": Identity,
+    "KernelMemory": KernelMemory,
     "Langevin": Langevin,
-    "SDE": SDE,
-    "GradientFlow": GradientFlow,
-    "ODE": ODE,
-    "ReKAM": ReKAM,
+    "Linear": Linear,
+    "Logistic": Logistic,
+    "MaxMarginMemory": MaxMarginMemory,
+    "NeuralField": NeuralField,
     "NoiseFilter": NoiseFilter,
+    "NoveltyMemory": NoveltyMemory,
+    "OnBlock": OnBlock,
+    "PassageTime": PassageTime,
+    "PiecewiseMercer": PiecewiseMercer,
+    "Polynomial": Polynomial,
+    "PowerRBF": PowerRBF,
+    "Product": Product,
+    "ProjectedDensity": ProjectedDensity,
+    "Quadrature": Quadrature,
+    "ReKAM": ReKAM,
+    "Recall": Recall,
+    "RecallCurve": RecallCurve,
+    "Relaxation": Relaxation,
+    "SDMCube": SDMCube,
+    "SDMSphere": SDMSphere,
+    "Settled": Settled,
+    "Sign": Sign,
+    "Smoothstep": Smoothstep,
+    "SoftmaxMemory": SoftmaxMemory,
+    "SparseDistributedMemory": SparseDistributedMemory,
+    "StateEvolution": StateEvolution,
+    "StateProbabilities": StateProbabilities,
+    "StationaryDensity": StationaryDensity,
+    "Sum": Sum,
+    "Tanh": Tanh,
+    "Trajectory": Trajectory,
+    "TwoStateHopfield": TwoStateHopfield,
+    "UnsavedModel": UnsavedModel,
     "WilsonCowan": WilsonCowan,
 }
+# These always hold a function of the user's, so a file only ever describes them.
+WITH_FUNCTIONS = (ODE, GradientFlow, SDE, UserKernel, _UserActivation)
+
+
+def stored_fields(value: Any) -> dict[str, Any]:
+    """What a file keeps of an object: its arguments or fields, without leading underscores."""
+    if isinstance(value, Parametrised):
+        fields = value._arguments()
+    else:
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Convolution):
+        del fields["sharpened"]  # the field that it is part of decides this again
+    if isinstance(value, MaxMarginMemory):
+        fields["_trained"] = value.coefficients, value.thresholds, value.margins
+    return {name.lstrip("_"): field for name, field in fields.items()}

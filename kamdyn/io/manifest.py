@@ -1,11 +1,11 @@
 """Objects as JSON, with their large arrays held elsewhere.
 
 None, booleans, numbers, text and lists stand for themselves. Anything else is a JSON object whose
-"type" is "tuple", "dict", "array", "complex", or a name from `classes.CLASSES`.
+"type" is "tuple", "dict", "array", "float", "complex", or a name from `classes.CLASSES`.
 """
 
-import dataclasses
 import inspect
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +13,7 @@ import equinox as eqx
 import numpy as np
 
 from kamdyn._core.parametrised import Parametrised
-from kamdyn.io.classes import CLASSES
+from kamdyn.io.classes import CLASSES, WITH_FUNCTIONS, stored_fields
 from kamdyn.io.store import ArrayReader, ArrayWriter
 from kamdyn.io.unsaved import stand_in
 from kamdyn.memories.memory import Memory
@@ -27,10 +27,8 @@ _PLAIN = (bool, int, float, complex, str, type(None))
 
 def parts(value: Any) -> dict[Any, Any] | None:
     """What a value is made of, or None if it is a leaf."""
-    if type(value) in _NAMES:
-        if isinstance(value, Parametrised):
-            return value._arguments()
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if type(value) in _NAMES or type(value) in WITH_FUNCTIONS:
+        return stored_fields(value)
     if isinstance(value, Mapping):
         return dict(value)
     return dict(enumerate(value)) if isinstance(value, tuple | list) else None
@@ -86,13 +84,19 @@ def _encode_leaf(value: Any, arrays: ArrayWriter, describe: bool) -> Any:
         real, imag = (encode(part, arrays) for part in (value.real, value.imag))
         return {"type": "complex", "real": real, "imag": imag}
     if not eqx.is_array(value):
-        return value
+        return value if _in_json(value) else {"type": "float", "value": str(value)}
     array = np.asarray(value)
     # A shape of None marks a NumPy scalar.
     shape = None if isinstance(value, np.generic) else array.shape
     node = {"type": "array", "dtype": array.dtype.str, "shape": shape}
     place = arrays.place(array) if array.size > _INLINE_SIZE else None
-    return node | (place or {"values": array.ravel().tolist()})
+    return node | (
+        place or {"values": [v if _in_json(v) else str(v) for v in array.ravel().tolist()]}
+    )
+
+
+def _in_json(value: Any) -> bool:
+    return not isinstance(value, float) or math.isfinite(value)
 
 
 def decode(node: Any, arrays: ArrayReader) -> Any:
@@ -107,6 +111,8 @@ def decode(node: Any, arrays: ArrayReader) -> Any:
             return dict(decode(node["items"], arrays))
         case "array":
             return _decode_array(node, arrays)
+        case "float":
+            return float(node["value"])
         case "complex":
             return _complex(decode(node["real"], arrays), decode(node["imag"], arrays))
         case name if name in CLASSES:
@@ -115,10 +121,11 @@ def decode(node: Any, arrays: ArrayReader) -> Any:
 
 
 def _build(name: str, fields: dict[str, Any]) -> Any:
-    known = inspect.signature(CLASSES[name].__init__).parameters  # type: ignore[misc]
+    parameters = inspect.signature(CLASSES[name].__init__).parameters  # type: ignore[misc]
+    known = {parameter.lstrip("_"): parameter for parameter in parameters}
     for key in fields.keys() - known.keys():
         raise NotImplementedError(f"its {name} has a {key!r}, which this release does not know")
-    return CLASSES[name](**fields)
+    return CLASSES[name](**{known[key]: value for key, value in fields.items()})
 
 
 def _decode_array(node: dict[str, Any], arrays: ArrayReader) -> Any:

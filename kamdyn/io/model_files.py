@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kamdyn._core import checks
 from kamdyn._core.result import Result
 from kamdyn.io import building, vocabulary
@@ -45,14 +47,14 @@ class ModelFile:
 
     def run(self, *, progress: bool = True) -> dict[str, Result]:
         """Every result, by name."""
-        return dict(self._results(progress))
+        return {name: self._compute(name, progress=progress) for name in self.computations}
 
-    def _results(self, progress: bool) -> Iterator[tuple[str, Result]]:
-        for name, compute in self.computations.items():
-            slow = "progress" in inspect.signature(compute).parameters
-            with at(f"compute.{name}"):
-                result = compute(progress=progress) if slow else compute()
-            yield name, result
+    def _compute(self, name: str, **offered: Any) -> Result:
+        """One result, computed with those of the `offered` arguments that its function takes."""
+        compute = self.computations[name]
+        taken = inspect.signature(compute).parameters
+        with at(f"compute.{name}"):
+            return compute(**{key: value for key, value in offered.items() if key in taken})
 
 
 def read_model(
@@ -68,26 +70,26 @@ def read_model(
     >>> kd.read_model("rekam", {"alpha": 4.0}).model.memory.kernel
     Gaussian(alpha=4)
     """
-    path = _find(source)
+    if not isinstance(overrides, Mapping | None):
+        raise TypeError(f'overrides must be a dict such as {{"rate": 2}}; got {overrides!r:.60}')
+    path = find(source)
     with at(path):
-        document = _parse(path)
-        for name, value in (overrides or {}).items():
-            _override(document, name, value)
-        return _interpret(document, Scope(path.parent))
+        return interpret(parse(path), overrides or {}, path.parent)
 
 
 def shipped_models() -> dict[str, Path]:
+    """The model files that come with kamdyn, by name.
+
+    >>> shipped_models()["rekam"].name
+    'rekam.toml'
+    """
     package = Path(__file__).parents[1]
     # A wheel holds the files inside the package, and a checkout beside it.
     folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
     return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
 
 
-def describe(path: Path) -> str:
-    return str(_parse(path).get("description", ""))
-
-
-def _find(source: str | os.PathLike[str]) -> Path:
+def find(source: str | os.PathLike[str]) -> Path:
     if isinstance(source, str) and re.fullmatch(r"[\w-]+", source) and not Path(source).is_file():
         shipped = shipped_models()
         if source not in shipped:
@@ -99,7 +101,7 @@ def _find(source: str | os.PathLike[str]) -> Path:
     return existing(source)
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def parse(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(decode(path.read_bytes()))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -132,12 +134,23 @@ def _override(document: dict[str, Any], name: str, value: Any) -> None:
     if len(matches) > 1:
         listed = " or ".join(".".join(path) for path in matches)
         raise ValueError(f"the override {name!r} is ambiguous; write {listed}")
-    if wanted[-1] in building.FILE_KEYS and isinstance(value, str | os.PathLike):
-        value = str(Path(value).expanduser().absolute())  # from here, not from the file's folder
-    entries[matches[0][:-1]][wanted[-1]] = value
+    entries[matches[0][:-1]][wanted[-1]] = _as_written(wanted[-1], value)
 
 
-def _interpret(document: dict[str, Any], scope: Scope) -> ModelFile:
+def _as_written(key: str, value: Any) -> Any:
+    """A copy of an override as a file would have it. Its paths start from the working folder."""
+    if isinstance(value, dict):
+        return {name: _as_written(name, item) for name, item in value.items()}
+    if key in building.FILE_KEYS and isinstance(value, str | os.PathLike):
+        return str(Path(value).expanduser().absolute())
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def interpret(document: dict[str, Any], overrides: Mapping[str, Any], folder: Path) -> ModelFile:
+    """What a document describes. Its paths start from `folder`."""
+    for name, value in overrides.items():
+        _override(document, str(name), value)
+    scope = Scope(folder)
     building.require_known_keys(document, _SECTIONS, "a model file")
     if "model" not in document:
         raise ValueError("the [model] table is missing")
@@ -177,10 +190,8 @@ def _computation(
     subject, need = {
         "noisy": (noisy, "a [noise] table"),
         "self": (memory, "a memory"),
-        "model": (
-            model if isinstance(model, System) else None,
-            "a system, such as a ReKAM",
-        ),
+        "memory": (memory, "a memory"),
+        "model": (model if isinstance(model, System) else None, "a system, such as a ReKAM"),
     }[first]
     if subject is None:
         raise ValueError(f"{scope.place}: {kind} needs {need}")

@@ -41,6 +41,13 @@ def read_patterns(
         skip_lines: The number of lines to leave out at the top of a table.
         skip_columns: The columns of a table to leave out, counted from 0. `[]` keeps all.
         decimal: The decimal mark of a table, "." or ",".
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "patterns.csv")
+    ...     _ = path.write_text("name;x;y\\ncat;0,5;1\\ndog;-2;0,25\\n")
+    ...     read_patterns(path).tolist()
+    [[0.5, 1.0], [-2.0, 0.25]]
     """
     path = existing(path)
     table = {"skip_lines": skip_lines, "skip_columns": skip_columns, "decimal": decimal}

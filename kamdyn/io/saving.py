@@ -36,6 +36,12 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
 
     Functions are never stored. A system or memory that holds one raises a `TypeError` that names
     it. A result computed from such a model is saved whole, with a description for its `.model`.
+
+    >>> import tempfile, kamdyn as kd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     kd.save(kd.KernelMemory([[0, 1], [2, 3]]), f"{folder}/memory.nc")
+    ...     kd.load(f"{folder}/memory.nc").patterns.tolist()
+    [[0.0, 1.0], [2.0, 3.0]]
     """
     import xarray
 
@@ -44,7 +50,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     labelled = _labelled(obj)
     arrays = ArrayWriter({str(name): v.to_numpy() for name, v in labelled.variables.items()})
     try:
-        text = json.dumps(manifest.encode(obj, arrays))
+        text = json.dumps(manifest.encode(obj, arrays), allow_nan=False)
     except TypeError as error:
         raise TypeError(f"this {type(obj).__name__} cannot be saved: {error}") from None
     rest = xarray.Dataset(arrays.packed(), attrs={"manifest": text, "sha256": _checksum(text)})

@@ -62,29 +62,43 @@ def bump(
 
 
 def random_states(
-    model: Any, count: int | None = None, mean: float = 0.0, noise: float = 1.0, seed: int = 0
+    model: Any, count: int | None = None, mean: float = 0.0, std: float = 1.0, seed: int = 0
 ) -> np.ndarray:
-    lead = () if count is None else (checks.integer("count", count),)
-    return mean + noise * _generator(seed, *lead, *model.shape).normal(size=(*lead, *model.shape))
+    shape = model.shape if count is None else (checks.integer("count", count), *model.shape)
+    checks.number("std", std, at_least=0)
+    return mean + std * _generator("states", seed, *shape).normal(size=shape)
 
 
 def random_patterns(count: int, size: int, seed: int = 0) -> np.ndarray:
     shape = checks.integer("count", count), checks.integer("size", size)
-    return _generator(seed, *shape).choice([-1.0, 1.0], shape)
+    return _generator("patterns", seed, *shape).choice([-1.0, 1.0], shape)
+
+
+def stored_pattern(
+    model: Any, index: int = 0, std: float = 0.0, flip: float = 0.0, seed: int = 0
+) -> np.ndarray:
+    cues, index = (
+        noisy_patterns(model, std, flip, seed=seed),
+        checks.integer("index", index, at_least=0),
+    )
+    if index >= len(cues):
+        raise ValueError(f"index must be below {len(cues)}, the number of patterns; got {index}")
+    return cues[index]
 
 
 def noisy_patterns(
-    model: Any, noise: float = 0.0, flip: float = 0.0, count: int | None = None, seed: int = 0
+    model: Any, std: float = 0.0, flip: float = 0.0, count: int | None = None, seed: int = 0
 ) -> np.ndarray:
-    stored = model.patterns if isinstance(model, Memory) else model._stored
+    stored = model._anchors if isinstance(model, Memory) else model._stored
     if stored is None:
         raise ValueError(f"this {type(model).__name__} stores no patterns")
     count = len(stored) if count is None else checks.integer("count", count)
+    checks.number("std", std, at_least=0)
     checks.number("flip", flip, at_least=0, at_most=1)
-    generator = _generator(seed, count, *model.shape)
+    generator = _generator("cues", seed, count, *model.shape)
     cues = stored[np.arange(count) % len(stored)]
     signs = np.where(generator.random(cues.shape) < flip, -1, 1)
-    return signs * cues + noise * generator.normal(size=cues.shape)
+    return signs * cues + std * generator.normal(size=cues.shape)
 
 
 def linspace(start: float, stop: float, count: int) -> np.ndarray:
@@ -92,9 +106,10 @@ def linspace(start: float, stop: float, count: int) -> np.ndarray:
     return np.linspace(start, stop, int(count))
 
 
-def _generator(seed: int, *shape: int) -> np.random.Generator:
+def _generator(purpose: str, seed: int, *shape: int) -> np.random.Generator:
+    """Each purpose has its own stream, or cues and patterns with one seed would be correlated."""
     _require_room(*shape)
-    return np.random.default_rng(checks.seed(seed))
+    return np.random.default_rng([*purpose.encode(), checks.seed(seed)])
 
 
 def _require_room(*shape: int) -> None:

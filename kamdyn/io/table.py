@@ -32,6 +32,8 @@ def read_table(
     else:
         columns = _other_columns(skip_columns, width)
     _refuse_summary(body)
+    if skip_lines is None and not header:
+        _refuse_numeric_header(body)
     body = [Row(line, [cells[column] for column in columns]) for line, cells in body]
     values = _numbers(body, columns, decimal or _decimal_mark(body, delimiter))
     if skip_lines is None and not header and _is_numbering(body[0].cells, values):
@@ -151,6 +153,17 @@ def _refuse_summary(body: list[Row]) -> None:
     line, cells = body[-1]
     if _SUMMARY.fullmatch(cells[0]):
         raise ValueError(f"line {line} is labelled {cells[0]!r}, so it seems no pattern. Remove it")
+
+
+def _refuse_numeric_header(body: list[Row]) -> None:
+    """Columns may be named by numbers, such as times or wavelengths: "name, 400, 450, 500"."""
+    line, cells = body[0]
+    headed = [bool(_LABEL_HEADING.fullmatch(row.cells[0])) for row in body]
+    if len(body) > 1 and headed[0] and not any(headed[1:]):
+        raise ValueError(
+            f"line {line} starts with {cells[0]!r}, so its numbers may name the columns. "
+            f"Set skip_lines={line} if they do, or skip_lines=0 if it is a pattern"
+        )
 
 
 def _decimal_mark(body: list[Row], delimiter: str) -> str:

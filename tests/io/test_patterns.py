@@ -108,6 +108,7 @@ def test_data_is_not_taken_for_decoration(read, text, expected):
             {"skip_columns": []},
             [[1, 0.5], [2, 0.1], [3, 0.2]],
         ),
+        ("name,400,450\na,1,5\nb,3,4", "may name the columns", {"skip_lines": 1}, [[1, 5], [3, 4]]),
         ("7;1,234", "line 1 has '1,234'", {"decimal": ","}, [[7, 1.234]]),
         ("7;1.234", "line 1 has '1.234'", {"decimal": ","}, [[7, 1234]]),
         ('7,"1,234"', "ambiguous", {"decimal": "."}, [[7, 1234]]),

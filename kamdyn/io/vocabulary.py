@@ -1,0 +1,141 @@
+"""All that the `type` of a table in a model file may name."""
+
+from collections.abc import Callable
+from typing import Any
+
+from kamdyn import activations, kernels
+from kamdyn._core.grid import Grid
+from kamdyn.analysis.continuation import continuation
+from kamdyn.analysis.dispersion import dispersion
+from kamdyn.analysis.equilibria import equilibria
+from kamdyn.analysis.glauber import glauber
+from kamdyn.analysis.master_equation import master_equation, stationary_probabilities
+from kamdyn.analysis.noise.evolution import evolve_density
+from kamdyn.analysis.noise.passage import committor, passage_time
+from kamdyn.analysis.noise.relaxation import relaxation
+from kamdyn.analysis.noise.stationary import stationary_density
+from kamdyn.analysis.projection import projected_density
+from kamdyn.analysis.radius import attraction_radius
+from kamdyn.io import shapes
+from kamdyn.io.patterns import read_patterns
+from kamdyn.memories.competition import Competition
+from kamdyn.memories.dense import DenseMemory
+from kamdyn.memories.interpolation import interpolation_memory, pseudoinverse_memory
+from kamdyn.memories.kernel_memory import KernelMemory
+from kamdyn.memories.max_margin import MaxMarginMemory
+from kamdyn.memories.memory import Memory
+from kamdyn.memories.novelty import NoveltyMemory
+from kamdyn.memories.softmax import SoftmaxMemory
+from kamdyn.memories.sparse_distributed import SparseDistributedMemory
+from kamdyn.memories.two_state import TwoStateHopfield
+from kamdyn.solve.ensemble import ensemble
+from kamdyn.solve.first_passage import first_passage
+from kamdyn.solve.integrate import integrate
+from kamdyn.solve.settle import settle
+from kamdyn.systems.distance import DistanceProduct, DistanceSoftmin
+from kamdyn.systems.field import NeuralField
+from kamdyn.systems.hopfield import Hopfield
+from kamdyn.systems.rekam import ReKAM
+from kamdyn.systems.wilson_cowan import WilsonCowan
+
+Options = dict[str, Callable[..., Any]]
+
+
+def _named(*functions: Any) -> Options:
+    return {function.__qualname__: function for function in functions}
+
+
+_MEMORIES = _named(
+    KernelMemory,
+    DenseMemory,
+    MaxMarginMemory,
+    NoveltyMemory,
+    SoftmaxMemory,
+    SparseDistributedMemory,
+    TwoStateHopfield,
+    TwoStateHopfield.from_patterns,
+    interpolation_memory,
+    pseudoinverse_memory,
+)
+_SYSTEMS = _named(
+    ReKAM,
+    Hopfield,
+    Hopfield.from_patterns,
+    DistanceProduct,
+    DistanceSoftmin,
+    NeuralField,
+    NeuralField.from_patterns,
+    WilsonCowan,
+)
+_KERNELS = _named(
+    kernels.Gaussian,
+    kernels.ExpPower,
+    kernels.Linear,
+    kernels.Polynomial,
+    kernels.PowerRBF,
+    kernels.SDMCube,
+    kernels.SDMSphere,
+    kernels.OnBlock,
+    kernels.Sum,
+    kernels.Product,
+    kernels.PiecewiseMercer,
+)
+_ACTIVATIONS = _named(
+    activations.Tanh,
+    activations.Logistic,
+    activations.Identity,
+    activations.Smoothstep,
+    activations.Heaviside,
+    activations.Sign,
+)
+_PROFILES = _named(
+    shapes.gaussian, shapes.exponential, shapes.wizard_hat, shapes.mexican_hat, shapes.cosine
+)
+_REGIONS = _named(shapes.ball)
+
+BY_KEY: dict[str, Options] = {
+    "model": _SYSTEMS | _MEMORIES,
+    "memory": _MEMORIES,
+    "kernel": _KERNELS,
+    "parts": _KERNELS,
+    "activation": _ACTIVATIONS,
+    "hidden": _ACTIVATIONS | _named(Competition),
+    "grid": _named(Grid),
+    "coupling": _PROFILES,
+    "correlation": _PROFILES,
+    "source": _REGIONS,
+    "target": _REGIONS,
+}
+# A table under any other key stands for an array.
+ARRAYS = _named(
+    read_patterns,
+    shapes.random_patterns,
+    shapes.random_states,
+    shapes.stored_pattern,
+    shapes.noisy_patterns,
+    shapes.bump,
+    shapes.linspace,
+)
+COMPUTATIONS: Options = {
+    "recall": Memory.recall,
+    "complete": Memory.complete,
+    **_named(
+        integrate,
+        settle,
+        equilibria,
+        attraction_radius,
+        continuation,
+        dispersion,
+        ensemble,
+        first_passage,
+        projected_density,
+        stationary_density,
+        evolve_density,
+        relaxation,
+        passage_time,
+        committor,
+        glauber,
+        master_equation,
+        stationary_probabilities,
+    ),
+}
