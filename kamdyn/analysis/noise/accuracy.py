@@ -1,5 +1,7 @@
 """Whether a box is large enough and a grid fine enough, and warnings when they are not."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from kamdyn._core.arrays import ArrayLike
@@ -40,10 +42,12 @@ def _widened(noisy: Noisy, domain: Domain, t: float) -> np.ndarray:
     for _ in range(_MOST_WIDENINGS):
         pilot = Domain.of(noisy.model, box, _PILOT_RESOLUTION[len(domain.shape)], domain.walls)
         try:
-            masses = stationary_masses(discretise(noisy, pilot, t))
+            chain = discretise(noisy, pilot, t)
+            masses = stationary_masses(chain)
         except SolverError:  # the pilot only advises; the real grid reports its own failures
             break
-        tight = (_mass_beyond(pilot, masses) > _NEGLIGIBLE_MASS / 30).reshape(-1, 2)
+        pressed = _mass_beyond(pilot, masses) > _NEGLIGIBLE_MASS / 30
+        tight = (pressed | _makes_well(pilot, chain.wells)).reshape(-1, 2)
         if not tight.any():
             return box
         free = pilot.cells.free
@@ -70,11 +74,14 @@ def check_box(domain: Domain, masses: np.ndarray, wells: np.ndarray | None = Non
     beyond = np.max([_mass_beyond(domain, row) for row in np.atleast_2d(masses)], axis=0)
     if beyond.sum() > _NEGLIGIBLE_MASS:
         _warn_of_wall(domain, int(np.argmax(beyond)), "the density has not fallen off")
-        return
-    for direction, wall in enumerate(domain.sides):
-        if wall is None and wells is not None and (domain.neighbours[direction, wells] < 0).any():
-            _warn_of_wall(domain, direction, "the drift leads to an attractor outside")
-            return
+    elif wells is not None and (blocking := _makes_well(domain, wells)).any():
+        _warn_of_wall(domain, int(np.argmax(blocking)), "the drift leads to an attractor outside")
+
+
+def _makes_well(domain: Domain, wells: np.ndarray) -> np.ndarray:
+    """Whether each wall that the user did not ask for has a well against it."""
+    unasked = np.array([wall is None for wall in domain.sides])
+    return unasked & (domain.neighbours[:, wells] < 0).any(axis=1)
 
 
 def _warn_of_wall(domain: Domain, direction: int, symptom: str) -> None:
@@ -103,22 +110,34 @@ def check_peaks(domain: Domain, masses: np.ndarray) -> bool:
     return False
 
 
-def misplaced_mass(domain: Domain, masses: np.ndarray, halved: np.ndarray) -> float:
-    """The mass that lies elsewhere when the same density is found at half the resolution."""
+def misplaced_mass(domain: Domain, masses: np.ndarray, coarse: Domain, other: np.ndarray) -> float:
+    """The mass that lies elsewhere in `other`, the same density as found on the coarse cells."""
     from scipy.ndimage import zoom
 
-    if not (masses.any() and halved.any()):
-        return float(abs(masses.sum() - halved.sum()))
+    if not (masses.any() and other.any()):
+        return float(abs(masses.sum() - other.sum()))
     # Splines through the logarithm are exact for a Gaussian, however few cells it covers.
-    level = np.log(masses + 1e-30 * masses.max()).reshape(domain.shape)
-    factors = np.divide(domain.halved().shape, domain.shape)
+    level = np.log(np.maximum(masses / masses.max(), 1e-30)).reshape(domain.shape)
+    factors = np.divide(coarse.shape, domain.shape)
     sampled = np.exp(zoom(level, factors, mode="reflect", grid_mode=True)).ravel()
-    return float(np.abs(sampled * (masses.sum() / sampled.sum()) - halved).sum() / 2)
+    return float(np.abs(sampled * (masses.sum() / sampled.sum()) - other).sum() / 2)
 
 
-def check_change(chain: Chain, change: float, what: str) -> None:
-    """Warn if the change on halving the resolution implies a large error (after Richardson)."""
-    if change / (2**chain.order - 1) <= _TOLERATED_ERROR:
+def check_convergence(chain: Chain, what: str, change_on: Callable[[Domain], float]) -> None:
+    """Warn if the change of the answer on a coarser grid implies a large error (Richardson)."""
+
+    def estimate(share: float) -> tuple[float, float]:
+        try:
+            change = change_on(chain.domain.coarser(share))
+        except SolverError:
+            change = np.inf
+        return change, change / (share**-chain.order - 1)
+
+    change, error = estimate(1 / 2)
+    if error <= _TOLERATED_ERROR:
+        return
+    # In deep wells the error falls faster than its order, so a closer grid gets a say.
+    if chain.order == 2 and change < 1 and estimate(3 / 4)[1] <= _TOLERATED_ERROR:
         return
     amount = f"by {change:.0%}" if change < 10 else "completely"
     cause = " Where there is no noise, the grid adds numerical diffusion." * (chain.order == 1)

@@ -79,9 +79,9 @@ class Domain:
         entries = 14 * (math.log2(middle) + shortest) * (1.5 if "periodic" in self.sides else 1)
         self.require(_BYTES_PER_CELL + 16 * entries)
 
-    def halved(self) -> "Domain":
-        """The same box at half the resolution."""
-        shape = tuple((count + 1) // 2 for count in self.shape)
+    def coarser(self, share: float) -> "Domain":
+        """The same box at this share of the resolution."""
+        shape = tuple(math.ceil(share * count) for count in self.shape)
         return Domain(Cells(self.cells.bounds, shape), self.walls)
 
     @functools.cached_property

@@ -106,8 +106,8 @@ def evolve_density(
     )
     with Progress(1.25 * (len(times) - 1), "evolve_density", show=progress) as bar:
         masses = _evolve(noisy, domain, start, times, dt, bar, 1)
-        halved = _evolve(noisy, domain.halved(), _halve(domain, start), times, dt, bar, 0.25)
-    _check(noisy, domain, times, masses, halved)
+        if len(times) > 1:
+            _check(noisy, domain, times, dt, masses, bar)
     return DensityEvolution(
         **grid_fields(noisy, domain, dt=dt),
         t=times,
@@ -155,10 +155,10 @@ def _deposit(domain: Domain, positions: np.ndarray, masses: np.ndarray) -> np.nd
     return result
 
 
-def _halve(domain: Domain, masses: np.ndarray) -> np.ndarray:
-    half, cells = domain.halved(), np.flatnonzero(masses)
+def _coarsened(domain: Domain, masses: np.ndarray, coarse: Domain) -> np.ndarray:
+    cells = np.flatnonzero(masses)
     index = np.column_stack(np.unravel_index(cells, domain.shape))
-    return _deposit(half, (index + 0.5) * half.shape / domain.shape - 0.5, masses[cells])
+    return _deposit(coarse, (index + 0.5) * coarse.shape / domain.shape - 0.5, masses[cells])
 
 
 def _evolve(
@@ -190,14 +190,21 @@ def _evolve(
 
 
 def _check(
-    noisy: Noisy, domain: Domain, times: np.ndarray, masses: np.ndarray, halved: np.ndarray
+    noisy: Noisy,
+    domain: Domain,
+    times: np.ndarray,
+    dt: float | None,
+    masses: np.ndarray,
+    bar: Progress,
 ) -> None:
-    if len(times) == 1:
-        return
+    # Early on, two grids differ only in how they hold a sharp start.
+    late = np.flatnonzero(times - times[0] >= (times[-1] - times[0]) / 10)
+    late = late[:: -math.ceil(len(late) / 10)]
+
+    def change_on(coarse: Domain) -> float:
+        others = _evolve(noisy, coarse, _coarsened(domain, masses[0], coarse), times, dt, bar, 0.25)
+        return max(accuracy.misplaced_mass(domain, masses[i], coarse, others[i]) for i in late)
+
     accuracy.check_box(domain, masses[1:])
     if accuracy.check_peaks(domain, masses[-1]):
-        # Early on, the two grids differ only in how they hold a sharp start.
-        late = np.flatnonzero(times - times[0] >= (times[-1] - times[0]) / 10)
-        late = late[:: -math.ceil(len(late) / 10)]
-        change = max(accuracy.misplaced_mass(domain, masses[i], halved[i]) for i in late)
-        accuracy.check_change(discretise(noisy, domain, times[-1]), change, "the density")
+        accuracy.check_convergence(discretise(noisy, domain, times[-1]), "the density", change_on)

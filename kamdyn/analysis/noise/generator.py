@@ -15,6 +15,7 @@ import numpy as np
 
 from kamdyn._core.arrays import Array, in_blocks
 from kamdyn._core.errors import SolverError
+from kamdyn.analysis.noise.diagonals import Jumps, bernoulli, edge_moment, with_diagonals
 from kamdyn.analysis.noise.domain import Domain
 from kamdyn.systems.noisy import Noisy, as_noisy
 
@@ -45,25 +46,24 @@ class Chain:
 
     @functools.cached_property
     def outflow(self) -> np.ndarray:
-        return self.rates.sum(axis=0) + self.losses
+        return self.jumps.sum(axis=1) + self.losses
 
     @functools.cached_property
     def jumps(self) -> "csr_array":
         """The rate from the cell of each row to the cell of each column."""
-        return self.matrix(self.rates)
+        return self._matrix(*with_diagonals(self.rates, self.gains, self.domain.neighbours))
 
     @property
     def order(self) -> int:
         """The power of the cell width in the error."""
         return 1 if np.isnan(self.gains).any() else 2
 
-    def matrix(self, values: np.ndarray) -> "csr_array":
-        """The non-zero values (directions, cells), each at its cell's row and neighbour's column."""
+    def _matrix(self, *parts: Jumps) -> "csr_array":
         from scipy.sparse import csr_array
 
-        direction, cell = np.nonzero(values)
-        places = (cell, self.domain.neighbours[direction, cell])
-        return csr_array((values[direction, cell], places), shape=(len(self.losses),) * 2)
+        kept = [[column[part.rates > 0] for column in part] for part in parts]
+        rates, starts, ends = map(np.concatenate, zip(*kept, strict=True))
+        return csr_array((rates, (starts, ends)), shape=(len(self.losses),) * 2)
 
     @functools.cached_property
     def wells(self) -> np.ndarray:
@@ -71,13 +71,16 @@ class Chain:
         from scipy.sparse.csgraph import connected_components
 
         back = self.rates[np.arange(len(self.rates))[:, None] ^ 1, self.domain.neighbours]
-        downhill = self.matrix((self.rates > 0) & (self.rates >= back))
+        cells = np.broadcast_to(np.arange(len(self.losses)), back.shape)
+        forward = self.rates * (self.rates >= back)
+        downhill = self._matrix(Jumps(forward, cells, self.domain.neighbours))
         _, labels = connected_components(downhill, connection="strong")
-        start, end = (labels[cells] for cells in downhill.nonzero())
+        start, end = (labels[ends] for ends in downhill.nonzero())
         draining = labels[self.losses > self.rates.max(axis=0)]
         closed = np.flatnonzero(~np.isin(labels, np.append(start[start != end], draining)))
         inside = (self.domain.neighbours >= 0).all(axis=0)
-        return best_of_each(closed, labels, inside * self.outflow.max() - self.outflow)
+        unrest = self.rates.sum(axis=0) + self.losses
+        return best_of_each(closed, labels, inside * unrest.max() - unrest)
 
     @functools.cached_property
     def log_balance(self) -> np.ndarray | None:
@@ -195,7 +198,7 @@ def _fitted(
         slopes = length * drift / diffusion[1:-1]
         peclet = length * mean / diffusion[2] if noisy._additive else _WEIGHTS @ slopes
         bend = (slopes[2] - slopes[0]) / (_NODES[2] - _NODES[0])
-        fitted = ends / length * _bernoulli(-signs * peclet) * _bend_factor(peclet, bend)
+        fitted = ends / length * bernoulli(-signs * peclet) * _bend_factor(peclet, bend)
         gain = peclet + np.log(ends[0] / ends[1])
     # Where the noise vanishes, mass can only be carried downwind.
     silent = (diffusion.min(axis=0) <= 1e-3 * diffusion.max(axis=0)) | ~np.isfinite(gain + bend)
@@ -203,12 +206,6 @@ def _fitted(
     return out, back, np.where(silent, np.nan, gain)
 
 
-def _bernoulli(z: np.ndarray) -> np.ndarray:
-    return np.where(z == 0, 1.0, z / np.expm1(z))
-
-
 def _bend_factor(peclet: np.ndarray, bend: np.ndarray) -> np.ndarray:
     """Corrects ∫ exp(−∫ f/D) for the change of f/D along the edge, which matters on a barrier."""
-    # The mean of s (1 − s) on [0, 1] under the weight exp(−peclet · s).
-    mean = np.where(np.abs(peclet) < 1e-3, 1 / 6, (1 / np.tanh(peclet / 2) - 2 / peclet) / peclet)
-    return np.exp(np.clip(-bend * mean / 2, -1, 1))
+    return np.exp(np.clip(-bend * edge_moment(peclet) / 2, -1, 1))

@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 
 @record
 class _OfStart(OnGrid):
-    """A function of the start. `_extended` continues it past the walls and into the regions."""
+    """A function of the start. `extended` continues it past walls and into regions, for `at`."""
 
-    _extended: np.ndarray
+    extended: np.ndarray
 
     def _at(self, x: ArrayLike, highest: float) -> np.ndarray:
         states, batched = checks.states("x", x, self.model.shape)
         positions = self._domain.positions("x", states.reshape(len(states), -1))
-        values = np.clip(interpolate(self._extended, positions), 0, highest)
+        values = np.clip(interpolate(self.extended, positions), 0, highest)
         return values if batched else values[0]
 
 
@@ -129,7 +129,7 @@ def passage_time(
     return PassageTime(
         **grid_fields(noisy, domain),
         time=found.values.reshape(domain.shape),
-        _extended=found.extended,
+        extended=found.extended,
     )
 
 
@@ -167,5 +167,5 @@ def committor(
     return Committor(
         **grid_fields(noisy, domain),
         q=np.minimum(found.values, 1).reshape(domain.shape),
-        _extended=found.extended,
+        extended=found.extended,
     )

@@ -7,10 +7,10 @@ import numpy as np
 from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.box import Resolution
-from kamdyn._core.errors import SolverError, warn
+from kamdyn._core.errors import warn
 from kamdyn._core.result import record
 from kamdyn.analysis.noise import accuracy
-from kamdyn.analysis.noise.domain import Walls
+from kamdyn.analysis.noise.domain import Domain, Walls
 from kamdyn.analysis.noise.generator import check_noise, discretise
 from kamdyn.analysis.noise.results import OnGrid, grid_fields
 from kamdyn.analysis.noise.spectrum import slowest_modes
@@ -83,7 +83,7 @@ def relaxation(
     noisy = check_noise(noisy)
     count = checks.integer("count", count)
     domain = accuracy.domain_for(noisy, bounds, resolution, walls)
-    if count > (most := min(domain.halved().cells.count // 2, 200)):
+    if count > (most := min(domain.coarser(1 / 2).cells.count // 2, 200)):
         raise ValueError(f"count must be at most {most} on this grid; got {count}")
     domain.require_factors()
     domain.require(200 * (count + 10))
@@ -99,13 +99,14 @@ def relaxation(
         )
     accuracy.check_box(domain, np.abs(modes[0]), chain.wells)
     if accuracy.check_peaks(domain, np.abs(modes[0])):
-        try:
-            halved = slowest_modes(discretise(noisy, domain.halved()), count)[0].real
-            sizes = np.maximum(np.abs(eigenvalues.real), 1e-300)
-            change = np.max(np.abs(halved - eigenvalues.real) / sizes)
-        except SolverError:
-            change = np.inf
-        accuracy.check_change(chain, change, "a rate")
+
+        def change_on(coarse: Domain) -> float:
+            rates = np.abs(
+                [slowest_modes(discretise(noisy, coarse), count)[0].real, eigenvalues.real]
+            )
+            return float(np.max(np.ptp(rates, axis=0) / np.maximum(rates.min(axis=0), 1e-300)))
+
+        accuracy.check_convergence(chain, "a rate", change_on)
     return Relaxation(
         **grid_fields(noisy, domain, count=count),
         eigenvalues=eigenvalues,

@@ -6,10 +6,9 @@ import numpy as np
 
 from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.box import Resolution
-from kamdyn._core.errors import SolverError
 from kamdyn._core.result import record
 from kamdyn.analysis.noise import accuracy
-from kamdyn.analysis.noise.domain import Walls
+from kamdyn.analysis.noise.domain import Domain, Walls
 from kamdyn.analysis.noise.elimination import stationary_masses
 from kamdyn.analysis.noise.generator import Chain, check_noise, discretise
 from kamdyn.analysis.noise.results import Density, grid_fields
@@ -91,20 +90,17 @@ def stationary_density(
     masses = stationary_masses(chain)
     accuracy.check_box(domain, masses, chain.wells)
     if accuracy.check_peaks(domain, masses) and chain.log_balance is None:
-        accuracy.check_change(chain, _change_on_halving(noisy, chain, masses), "the density")
+
+        def change_on(coarse: Domain) -> float:
+            other = stationary_masses(discretise(noisy, coarse))
+            return accuracy.misplaced_mass(domain, masses, coarse, other)
+
+        accuracy.check_convergence(chain, "the density", change_on)
     return StationaryDensity(
         **grid_fields(noisy, domain),
         p=masses.reshape(domain.shape) / domain.volume,
         current=_current(chain, masses).reshape(-1, *domain.shape),
     )
-
-
-def _change_on_halving(noisy: Noisy, chain: Chain, masses: np.ndarray) -> float:
-    try:
-        halved = stationary_masses(discretise(noisy, chain.domain.halved()))
-    except SolverError:
-        return np.inf
-    return accuracy.misplaced_mass(chain.domain, masses, halved)
 
 
 def _current(chain: Chain, masses: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from kamdyn._core.errors import SolverError
 from kamdyn._core.traced import Traced
 from kamdyn.analysis.noise import accuracy, regions
 from kamdyn.analysis.noise.domain import Domain
@@ -57,13 +56,17 @@ def solve_checked(
     found = _solve(stopped, timed)
     if np.isfinite(found.values).all():
         accuracy.check_box(domain, found.visits, stopped.wells)
-        try:
-            change = _change(
-                domain, found, _solve(_stop(noisy, domain.halved(), traced), timed), timed
-            )
-        except (ValueError, SolverError):  # a region falls between the coarser centres
-            change = np.inf
-        accuracy.check_change(stopped.chain, change, "the time" if timed else "the committor")
+
+        def change_on(coarse: Domain) -> float:
+            try:
+                other = _stop(noisy, coarse, traced)
+            except ValueError:  # a region falls between the coarser centres
+                return np.inf
+            return _change(domain, found, coarse, _solve(other, timed), timed)
+
+        accuracy.check_convergence(
+            stopped.chain, "the time" if timed else "the committor", change_on
+        )
     return found
 
 
@@ -154,12 +157,16 @@ def _extend(stopped: _Stopped, values: np.ndarray) -> np.ndarray:
     return extended
 
 
-def _change(domain: Domain, fine: Solution, coarse: Solution, timed: bool) -> float:
-    """How much the answer changes at half the resolution: overall, or at a probe."""
-    if not np.isfinite(coarse.values).all():
+def _change(domain: Domain, found: Solution, coarse: Domain, other: Solution, timed: bool) -> float:
+    """How much the answer changes on the coarse cells: overall, or at a probe."""
+    if not np.isfinite(other.values).all():
         return np.inf
-    half = domain.halved()
-    sampled = interpolate(fine.extended, domain.positions("x", half.cells.points()))
-    differences = np.abs(np.clip(sampled, 0, np.inf if timed else 1) - coarse.values)
-    at_probes = differences[coarse.probes] / (coarse.values[coarse.probes] if timed else 1)
-    return float(max(differences.sum() / coarse.values.sum(), at_probes.max(initial=0)))
+    sampled = np.maximum(
+        interpolate(found.extended, domain.positions("x", coarse.cells.points())), 0
+    )
+    sampled = sampled if timed else np.minimum(sampled, 1)
+    differences = np.abs(sampled - other.values)
+    # Against the smaller of two times, so that a thousandfold change is not taken for 100%.
+    sizes = np.maximum(np.minimum(sampled, other.values), 1e-9 * differences)
+    at_probes = differences[other.probes] / (sizes[other.probes] if timed else 1)
+    return float(max(differences.sum() / sizes.sum(), at_probes.max(initial=0)))
