@@ -1,16 +1,16 @@
 """Squared distances to a fixed set of points, and which point a state stands for."""
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from kamdyn._core.arrays import Array, namespace
+from kamdyn.memories.plain import PlainMethods
 
 # Up to this many coordinates, subtracting is faster than a matrix product.
 _FEW_COORDINATES = 8
 
 
-class Points(eqx.Module):
+class Points(PlainMethods):
     """Points kept relative to their mean, so that nothing cancels far from the origin."""
 
     centre: Array
@@ -46,6 +46,12 @@ class Points(eqx.Module):
 
 def nearest(points: np.ndarray, x: np.ndarray, *, skip: np.ndarray | None = None) -> np.ndarray:
     """For each row of x the index of the nearest point, other than `skip` of that row."""
+    if len(x) == 1:  # preparing the points would cost more than this
+        gaps = points - x
+        squared = np.einsum("ij,ij->i", gaps, gaps)
+        if skip is not None:
+            squared[skip] = np.inf
+        return squared.argmin(keepdims=True)
     prepared = Points(points)
     rows = max(1, 2**22 // len(points))
     found = np.empty(len(x), dtype=int)

@@ -86,7 +86,7 @@ def _diagnosis(patterns: np.ndarray) -> str:
 
 
 def resized(gram: Gram, count: int, capacity: int, *, without: int | None = None) -> Gram:
-    """A copy of the first `count` slots with room for `capacity`, closed up over a vacant one."""
+    """A copy of the first `count` slots with room for `capacity`, and optionally without one."""
     gap = count if without is None else without
     end = count if without is None else count - 1
     spans = ((slice(0, gap), slice(0, gap)), (slice(gap, end), slice(gap + 1, count)))
@@ -114,6 +114,17 @@ def vacate(gram: Gram, slot: int) -> None:
     _add_outer(inverse, -inverse[:, slot] / inverse[slot, slot], inverse[slot].copy())
     for square in gram:
         square[slot] = square[:, slot] = 0.0
+
+
+@np.errstate(all="ignore")
+def deleted(gram: Gram, slot: int, count: int, capacity: int) -> Gram:
+    """A copy without one of `count` slots, and with room for `capacity`."""
+    column, row = (
+        np.delete(line[:count], slot) for line in (gram.inverse.T[slot], gram.inverse[slot])
+    )
+    smaller = resized(gram, count, capacity, without=slot)
+    _add_outer(smaller.inverse[: count - 1, : count - 1], -column / gram.inverse[slot, slot], row)
+    return smaller
 
 
 @np.errstate(all="ignore")

@@ -17,13 +17,14 @@ from kamdyn.memories.gram import Gram, check_condition, inverted, pseudoinverted
 from kamdyn.memories.kernels import Kernel, as_kernel
 from kamdyn.memories.layers import Likeness, Table, anchored, checked_table, diagonal, likeness
 from kamdyn.memories.memory import Memory
+from kamdyn.memories.plain import PlainMethods
 from kamdyn.memories.reconsolidation import reconsolidated
 from kamdyn.memories.width import default_kernel
 
 _SMOOTHSTEP, _IDENTITY = Smoothstep(), Identity()
 
 
-class KernelMemory(Memory):
+class KernelMemory(PlainMethods, Memory):
     """y(x) = origin + (Y − origin)ᵀ hidden(S⁻¹ z), with Sᵢⱼ = K(xᵢ, xⱼ) and zᵢ = K(xᵢ, x).
 
     The response is `activation(y)`. A memory is immutable: each change returns a new one, with
@@ -266,7 +267,7 @@ class KernelMemory(Memory):
         return resizing.with_features(self, features, kernel, fill)
 
     def remove_features(self, coordinates: ArrayLike, *, kernel: Any = None) -> Self:
-        """The memory without a list of coordinates, and with `kernel` or what is left of its own."""
+        """The memory without these coordinates, and with `kernel` or what is left of its own."""
         return resizing.without_features(self, coordinates, kernel)
 
     def reconsolidate(
@@ -284,8 +285,9 @@ class KernelMemory(Memory):
         Args:
             stimulus: One, or several in rows that are taken in turn.
             step: From 0, which changes nothing, to 1, which puts the stimulus in its place.
-            method: "linear" moves the attractor in a straight line. "geodesic" moves all patterns,
-                to the memory nearest the full replacement among those at `step` times its `distance`.
+            method: "linear" moves the attractor in a straight line. "geodesic" moves all
+                patterns: of the memories at `step` times the `distance` to the full replacement,
+                it takes the one nearest to that.
             neighbours: For the gang effect, how many more attractors move: those with the largest
                 ζ = S⁻¹z at the stimulus. Each, the recalled one too, then moves by step · ζ.
             unrecalled: "raise" or "ignore", for a stimulus that recalls no pattern.

@@ -5,7 +5,8 @@ import numpy as np
 from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.progress import Progress
-from kamdyn.memories.projectors import geodesic_point, require_projector
+from kamdyn.memories.geodesics import geodesic_point
+from kamdyn.memories.projectors import require_projector
 from kamdyn.memories.updates import M, moved
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike, is_traced
-from kamdyn.memories.gram import Gram, is_accurate, occupy, resized, vacate
+from kamdyn.memories.gram import Gram, deleted, is_accurate, occupy, resized, vacate
 from kamdyn.memories.indices import as_indices
 from kamdyn.memories.kernels import DotProduct, Radial
 from kamdyn.memories.layers import (
@@ -57,10 +57,9 @@ def removed(memory: M, index: ArrayLike) -> M:
     table = table.padded(capacity_for(left))
     if not _worth_updating(memory, slots):
         return _rebuilt(memory, table, left)
-    gram = resized(memory._gram, count, count)
+    gram = memory._gram
     for slot in slots[::-1]:
-        vacate(gram, slot)
-        gram = resized(gram, count, capacity_for(count - 1), without=slot)
+        gram = deleted(gram, slot, count, capacity_for(count - 1))
         count -= 1
     if not is_accurate(gram, left):
         return _rebuilt(memory, table, left)
