@@ -30,7 +30,8 @@ def schedule(model: System, states: np.ndarray, jumps: ArrayLike) -> np.ndarray:
     if steady > horizon / 2:
         raise ValueError(
             "model must stop depending on time, so that it can come to rest; its input still "
-            f"changes at t = {horizon:g}. Use kd.integrate, or hold the input constant"
+            f"changes at t = {horizon:g}. Use kd.integrate, hold the input constant, or make the "
+            "phase of a periodic input an angle coordinate"
         )
     return np.unique([0.0, steady, *jumps[jumps > 0]])
 

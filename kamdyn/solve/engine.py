@@ -40,7 +40,9 @@ class Lanes:
     members: np.ndarray
 
     @classmethod
-    def start(cls, flow: Flow, x: np.ndarray, settings: Settings, t: float = 0.0) -> Self:
+    def start(
+        cls, flow: Flow, x: np.ndarray, settings: Settings, t: float | np.ndarray = 0.0
+    ) -> Self:
         f = flow.velocity(x)
         with np.errstate(all="ignore"):
             unit = flow.unit(x)

@@ -74,7 +74,9 @@ class Flow(eqx.Module):
         return self.width * max(1, min(16, 2**14 // (self.width * self.size)))
 
     def field(self, t: Array, x: Array) -> Array:
-        t = jnp.clip(t, self.window[0], self.window[1])
+        start, end = self.window
+        # Unlike jnp.clip, this keeps the whole derivative at the start.
+        t = jnp.where(t < start, start, jnp.where(t < end, t, end))
         return self.model._orbit_field(t, x.reshape(self.model.shape)).ravel()
 
     def unit(self, x: Array) -> Array:
@@ -99,6 +101,16 @@ class Flow(eqx.Module):
     def wrapped(self, x: np.ndarray) -> np.ndarray:
         """The states with their angles within half a turn of the centre."""
         return np.where(self.periods > 0, self.centre + self.difference(x, self.centre), x)
+
+    def embedded(self, x: np.ndarray) -> np.ndarray:
+        """States as points whose plain distances are in multiples of scale: angles on circles."""
+        position = (x - self.centre) / self.scale
+        if not (angles := self.periods > 0).any():
+            return position
+        radii = (self.periods / self.scale)[angles] / (2 * np.pi)
+        turned = position[..., angles] / radii
+        parts = position[..., ~angles], radii * np.cos(turned), radii * np.sin(turned)
+        return np.concatenate(parts, axis=-1)
 
     def velocity(self, x: np.ndarray) -> np.ndarray:
         """The field at rows of states."""

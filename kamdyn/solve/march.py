@@ -74,12 +74,12 @@ def march(
         remaining = (times[-1] - now) / pace if pace else np.inf
         slow = spent + remaining > max_steps and pace < 1.5 * last_pace
         slow_segments, last_pace = (slow_segments + 1) * slow, pace
-        if may_switch and taken and remaining > _WORTH_SWITCHING * method.max_steps:
-            if _is_stiff(problem.model, now, x, advance / taken):
-                steps = max(method.max_steps // problem.model._size // 4, 32)
-                method, may_switch = method._replace(solver=IMPLICIT, max_steps=steps), False
-                slow_segments, last_pace = 0, 0.0
-                continue
+        long_way = remaining > _WORTH_SWITCHING * method.max_steps
+        if may_switch and taken and long_way and _is_stiff(problem.model, now, x, advance / taken):
+            steps = max(method.max_steps // problem.model._size // 4, 32)
+            method, may_switch = method._replace(solver=IMPLICIT, max_steps=steps), False
+            slow_segments, last_pace = 0, 0.0
+            continue
         if stuck or spent >= max_steps or slow_segments >= 8:
             status, cause = _diagnose(problem.model, now, x, x0, max(pace, 0.0), stuck, method)
             message = f"the integration failed at t = {now:.6g}: {cause}"

@@ -17,7 +17,7 @@ from kamdyn.solve.engine import Lanes, longest_round
 from kamdyn.solve.flow import Flow, group
 from kamdyn.solve.newton import find_roots
 from kamdyn.solve.spectrum import spectra
-from kamdyn.solve.steppers import CODE, NEAR, STEPS, TIME, Settings
+from kamdyn.solve.steppers import CODE, NEAR, STEP, STEPS, TIME, Settings
 
 STATUSES = np.array(["settled", "saddle", "diverged", "undecided", "failed"])
 SETTLED, SADDLE, DIVERGED, UNDECIDED, FAILED, CAUGHT = range(6)
@@ -72,10 +72,14 @@ class Ends:
 
 
 def come_to_rest(
-    flow: Flow, starts: np.ndarray, settings: Settings, catch: Catcher | None = None
+    flow: Flow,
+    starts: np.ndarray,
+    settings: Settings,
+    catch: Catcher | None = None,
+    t: float | np.ndarray = 0.0,
 ) -> Ends:
     ends, pauses = Ends.blank(starts), np.zeros(len(starts), int)
-    lanes = Lanes.start(flow, starts, settings)
+    lanes = Lanes.start(flow, starts, settings, t)
     while len(lanes := _run(flow, lanes, settings, ends, catch)):
         pauses[lanes.members] += 1
         lanes = lanes.select(~_examine(flow, lanes, starts, ends, settings))
@@ -141,10 +145,22 @@ def _examine(
     decided[found[done]] = True
     members = members[done]
     ends.x[members], ends.escape[members] = points[done], escapes[done]
-    ends.time[members] = lanes.data[TIME, found[done]]
+    ends.time[members] = _arrival(flow, lanes, found[done], points[done], settings.near)
     ends.status[members] = np.where(settled[done], SETTLED, SADDLE)
     ends.neutral[members] = (kinds == "neutral")[groups][done]
     return decided
+
+
+def _arrival(
+    flow: Flow, lanes: Lanes, which: np.ndarray, points: np.ndarray, near: float
+) -> np.ndarray:
+    """When lanes came within `near` of their equilibria, which is part of a step before now."""
+    unit, now = flow.unit(points), lanes.data[TIME, which]
+    gap = np.abs(flow.difference(lanes.x[which], points) / unit).max(axis=1, initial=0)
+    speed = np.abs(lanes.f[which] / unit).max(axis=1, initial=0)
+    with np.errstate(all="ignore"):
+        ago = np.nan_to_num(np.log(near / gap) * gap / speed)
+    return now - np.clip(ago, 0, np.minimum(lanes.data[STEP, which], now / 2))
 
 
 def stability(flow: Flow, points: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:

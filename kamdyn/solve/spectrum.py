@@ -142,7 +142,8 @@ def _by_arnoldi(jacobians: Jacobians, wanted: int, *, rough: bool) -> list[_Mode
         size = np.flatnonzero(closes)[wanted - 1] + 1 if exact else len(vectors)
         found, first = _ritz(matrix[:size, :size], vectors[:size], wanted)
         residual = abs(matrix[size, size - 1] * first[-1])
-        trusted = exact or (rough and residual < 0.02 * abs(found.values[0].real))
+        allowed = 0.02 * abs(found.values[0].real) if rough else 1e-8 * found.radius
+        trusted = exact or (wanted == 1 and residual < allowed)
         modes.append(found if trusted else found._replace(values=np.zeros(0)))
     return modes
 

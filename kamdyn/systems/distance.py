@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -39,9 +38,8 @@ class _DistanceFlow(EnergySystem):
         Singling out one index keeps derivatives right on a pattern and where distances tie.
         """
         squared = self._points.squared_distances(x, exact=exact)
-        indices = jnp.arange(len(squared))
-        tied = squared == jax.lax.stop_gradient(squared).min()
-        is_nearest = indices == jnp.where(tied, indices, len(squared)).min()
+        # Not `squared == squared.min()`: XLA may round the two sides differently.
+        is_nearest = jnp.arange(len(squared)) == squared.argmin()
         smallest = jnp.where(is_nearest, squared, 0.0).sum()
         others = jnp.where(is_nearest, 1.0, squared)
         # Rounding can put a state at distance 0 from two nearly equal patterns.
@@ -72,6 +70,13 @@ class DistanceProduct(_DistanceFlow):
     def _orbit_field(self, t: Array, x: Array) -> Array:
         _, _, ratios = self._split(x)
         return self._pull(ratios, x) / ratios.sum()
+
+    def _pace(self, x: Array) -> Array:
+        _, others, ratios = self._split(x)
+        return 2 * jnp.exp(jnp.log(others).sum()) * ratios.sum()
+
+    def _orbit_pace(self, x: np.ndarray) -> np.ndarray:
+        return np.ones(len(x)) if self.rescaled else self._at_states("_pace", x)
 
     def _field(self, t: Array, x: Array) -> Array:
         if self.rescaled:

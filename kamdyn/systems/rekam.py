@@ -52,7 +52,7 @@ class ReKAM(System):
 
     @property
     def _stored(self) -> np.ndarray:
-        return np.asarray(self.memory.patterns)
+        return self.memory._anchors
 
     def _resembled(self, x: np.ndarray) -> np.ndarray:
         named = self.memory._resembled(x)

@@ -51,6 +51,10 @@ class System(Parametrised):
         """`_field` times a positive number that makes it well scaled: same orbits, other clock."""
         return self._field(t, x)
 
+    def _orbit_pace(self, x: np.ndarray) -> np.ndarray:
+        """`_field` over `_orbit_field` at a batch of states. It may overflow."""
+        return np.ones(len(x))
+
     @property
     def _autonomous(self) -> bool:
         """Whether the field is the same at all times."""

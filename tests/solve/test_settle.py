@@ -1,5 +1,4 @@
 import diffrax
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -18,7 +17,7 @@ CUES = np.random.default_rng(0).uniform(-1.2, 1.2, (300, 2))
 def test_engine_agrees_with_scipy_and_diffrax():
     model = planar_rekam()
     result = kd.settle(model, CUES)
-    field = jax.jit(model._field)
+    field = model
     for cue, x in zip(CUES[:12], result.x, strict=False):
         truth = solve_ivp(field, (0, 1500), cue, method="LSODA", rtol=1e-10, atol=1e-12)
         np.testing.assert_allclose(x, truth.y[:, -1], atol=1e-8)
@@ -32,7 +31,7 @@ def test_engine_agrees_with_scipy_and_diffrax():
 def test_steppers_converge_at_their_order(stiff, order):
     # dx/dt = −t x², so x = 1 / (1 + t² / 2).
     model, start = kd.ODE(lambda t, x, p: -t * x**2, 1), np.ones((1, 1))
-    flow = Flow.of(model, start).during(-1, 3)
+    flow = Flow.of(model, start).during(0, 3)
 
     def error(dt):
         settings = engine.settings(flow, start, rtol=1, max_steps=250, t_max=2, max_dt=dt)
