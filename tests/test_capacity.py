@@ -44,6 +44,15 @@ def test_property_8_bounds_the_capacity_on_the_sphere():
     assert 1 < mean / capacity.sphere_patterns(20, 0.2**0.5) < 1.5
 
 
+def test_property_8_overestimates_the_capacity_in_many_dimensions():
+    # The proof waits for 1 / p pairs, so √(2 / p) patterns. The mean wait is only √(π / 2p).
+    mean, error = mean_capacity(lambda rng, m: stats.uniform_direction(1000).rvs(m, rng), 0.45, 100)
+    birthday = np.sqrt(np.pi / 2 / stats.beta(499.5, 499.5).cdf(0.45)) + 2 / 3
+    assert birthday == pytest.approx(45.9, abs=0.05)
+    assert mean == pytest.approx(birthday, abs=3 * error)
+    assert capacity.sphere_patterns(1000, 0.45**0.5) == pytest.approx(48.5, abs=0.05)
+
+
 def biased_bits(sparseness):
     return lambda rng, m: np.where(rng.random((m, 100)) < sparseness, 1.0, -1.0)
 

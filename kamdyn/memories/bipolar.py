@@ -15,8 +15,8 @@ from kamdyn.activations import Sign
 from kamdyn.memories.memory import Memory
 
 _UPDATES = ("synchronous", "asynchronous")
-# The logarithm of the largest magnitude of a drive; it fits single precision too.
-_LOG_RANGE = 80.0
+# The logarithm of the largest scale of a drive; it leaves room in single precision too.
+_LOG_RANGE = 40.0
 
 
 class UnstorableError(ValueError):
@@ -95,18 +95,22 @@ def exact_ties(drive: Array, scale: Array) -> Array:
     return jnp.where(jnp.abs(drive) <= 16 * rounding() * scale, 0.0, drive)
 
 
+def magnitude(logarithm: Array) -> Array:
+    """exp(logarithm), held within a range where scaling by it loses no sign."""
+    return jnp.exp(jnp.clip(logarithm, -_LOG_RANGE, _LOG_RANGE))
+
+
 def weighted_vote(
     votes: Array, logarithms: Array, signs: Array = 1.0, *, shift: Array = 0.0
 ) -> Array:
     """Σ votes · signs · exp(logarithms + shift) over patterns, for votes (m, p) of ±1.
 
     The weights are (m,), or (m, p) if each neuron has its own. The sign of the sum is right
-    whatever their size; its magnitude is held within about e^±80.
+    whatever their size; its magnitude is held within about e^±40.
     """
     top = logarithms.max(axis=0)
     top = jnp.where(jnp.isfinite(top), top, 0.0)
     sizes = jnp.exp(logarithms - top)
     weights = signs * sizes
     total = weights @ votes if weights.ndim == 1 else (weights * votes).sum(axis=0)
-    magnitude = jnp.exp(jnp.clip(top + shift, -_LOG_RANGE, _LOG_RANGE))
-    return exact_ties(total, sizes.sum(axis=0)) * magnitude
+    return exact_ties(total, sizes.sum(axis=0)) * magnitude(top + shift)

@@ -3,12 +3,26 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from kamdyn._core import checks
 from kamdyn._core.arrays import Array, ArrayLike
-from kamdyn.memories.bipolar import BipolarMemory, check_bipolar, check_update, weighted_vote
+from kamdyn.memories.bipolar import (
+    BipolarMemory,
+    check_bipolar,
+    check_update,
+    exact_ties,
+    magnitude,
+    weighted_vote,
+)
+
+# Without self-connections, each pair of a pattern and a neuron has its own term. At most so many
+# are formed at once.
+_TERMS = 2**12
+# The binomial series is used while its k-th term is below 2ᵏ / k!, so these are enough.
+_SERIES_TERMS = 26
 
 
 class DenseMemory(BipolarMemory):
@@ -16,13 +30,14 @@ class DenseMemory(BipolarMemory):
 
     Give `degree` for k(u) = u^degree or `beta` for k(u) = exp(beta · u); with neither, the degree
     is 2. k is the derivative of the energy's interaction function, so `degree=1` is the classical
-    Hopfield network. The sum is formed in logarithms and cannot overflow. An `input` of `ReKAM`
-    is added to the sum divided by k(n), which is about ±1 on a stored pattern.
+    Hopfield network. The sum is scaled by its largest term and cannot overflow. The drive, to
+    which an `input` of `ReKAM` is added and with which a temperature is compared, is the sum
+    divided by k(n).
 
     Args:
         patterns: One bipolar pattern per row.
-        self_connections: Whether the inner sum includes j = i. That is much faster, because
-            all neurons then share one overlap per pattern.
+        self_connections: Whether the inner sum includes j = i. Without them, a `beta` above 20
+            or a degree above twice the largest overlap is summed term by term, which is slow.
         update: "synchronous" or "asynchronous" (each neuron in turn).
 
     >>> import kamdyn as kd
@@ -63,12 +78,23 @@ class DenseMemory(BipolarMemory):
         return None
 
     def _drive_of(self, x: Array, neurons: Any) -> Array:
-        votes, size = self.patterns[:, neurons], len(x)
-        overlaps = self.patterns @ x
-        if not self.self_connections:
-            overlaps = overlaps[:, None] - votes * x[neurons]
+        votes, own, overlaps = self.patterns[:, neurons], x[neurons], self.patterns @ x
+        if self.self_connections:
+            return self._vote(votes, overlaps)
+        if len(own) == 1 or votes.size <= _TERMS:
+            return self._vote(votes, overlaps[:, None] - votes * own)
+        # Only the sign leaves the network, and the loops have no reverse derivative.
+        memory, *arrays = jax.lax.stop_gradient((self, votes, overlaps, own))
+        return memory._vote_of_many(*arrays)
+
+    def _vote(self, votes: Array, overlaps: Array) -> Array:
+        """Σ votes · k(overlaps) / k(n), with one overlap per pattern or one per vote."""
+        size = self.shape[0]
         if self.degree is None:
-            return weighted_vote(votes, self.beta * (overlaps - size))
+            top = overlaps.max(axis=0)
+            return weighted_vote(
+                votes, self.beta * (overlaps - top), shift=self.beta * (top - size)
+            )
         # Relative to the largest overlap, the logarithms that matter are small and so accurate.
         magnitudes = jnp.maximum(jnp.abs(overlaps), 1e-30)
         largest = magnitudes.max(axis=0)
@@ -79,3 +105,54 @@ class DenseMemory(BipolarMemory):
             signs,
             shift=self.degree * jnp.log(largest / size),
         )
+
+    def _vote_of_many(self, votes: Array, overlaps: Array, own: Array) -> Array:
+        """The drive without self-connections: by matrix products where they are accurate."""
+        if self.degree is None:
+            drive, accurate = _factored(self.beta, votes, overlaps, own, self.shape[0])
+        else:
+            drive, accurate = _expanded(self.degree, votes, overlaps, own, self.shape[0])
+        width = max(1, _TERMS // len(votes))
+        blocks = -(-len(own) // width)
+
+        def term_by_term(block: Array, drive: Array) -> Array:
+            neurons = jnp.minimum(block * width + np.arange(width), len(own) - 1)
+            some = votes[:, neurons]
+            return drive.at[neurons].set(self._vote(some, overlaps[:, None] - some * own[neurons]))
+
+        # Unlike a conditional, a loop of no length is skipped in a batch too.
+        return jax.lax.fori_loop(jnp.where(accurate, blocks, 0), blocks, term_by_term, drive)
+
+
+def _factored(beta: Array, votes: Array, overlaps: Array, own: Array, size: int) -> Array:
+    """Σ ξᵢ exp(β (overlap − ξᵢ xᵢ − n)), as one sum for each sign of ξᵢ, and whether it holds."""
+    top = overlaps.max()
+    weights = jnp.exp(beta * (overlaps - top))
+    up = weights @ (votes > 0).astype(float) * jnp.exp(-beta * own)
+    down = weights @ (votes < 0).astype(float) * jnp.exp(beta * own)
+    drive = exact_ties(up - down, up + down) * magnitude(beta * (top - size))
+    # Past this, a weight that has underflowed in single precision could matter.
+    return drive, beta * jnp.abs(own).max() <= 20
+
+
+def _expanded(degree: Array, votes: Array, overlaps: Array, own: Array, size: int) -> Array:
+    """Σ ξᵢ ((overlap − ξᵢ xᵢ) / n)^degree by the binomial series, and whether it holds."""
+    largest = jnp.maximum(jnp.abs(overlaps).max(), 1e-30)
+    overlaps, own = overlaps / largest, own / largest
+
+    def add_two_terms(pair: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        total, scale, even = state
+        left = degree - 2 * pair
+        odd = -even * own * left / (2 * pair + 1)
+        # In the odd terms ξᵢ has an even power, and so drops out.
+        first, second = overlaps**left, overlaps ** jnp.maximum(left - 1, 0)
+        total += even * (first @ votes) + odd * second.sum()
+        scale += jnp.abs(even) * jnp.abs(first).sum() + jnp.abs(odd) * jnp.abs(second).sum()
+        return total, scale, -odd * own * (left - 1) / (2 * pair + 2)
+
+    pairs = jnp.minimum(degree, _SERIES_TERMS) // 2 + 1
+    zeros = jnp.zeros_like(own)
+    total, scale, _ = jax.lax.fori_loop(0, pairs, add_two_terms, (zeros, zeros, zeros + 1))
+    drive = exact_ties(total, scale) * magnitude(degree * jnp.log(largest / size))
+    # Past this the terms would cancel.
+    return drive, degree * jnp.abs(own).max() <= 2

@@ -7,6 +7,7 @@ small for floating point, so both kernels work in logarithms.
 import abc
 import math
 
+import jax
 import numpy as np
 
 from kamdyn._core import checks
@@ -143,7 +144,15 @@ class SDMSphere(AddressKernel):
         nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
         # Squaring the nodes smooths the root at the rim of the cap.
         u = (nodes + 1) / 2
-        angles = start[..., None] + length[..., None] * (1 - u**2)
-        ratios = (1 - bias_squared / xp.cos(angles) ** 2) / first[..., None]
-        integral = length * (xp.maximum(ratios, 1e-30) ** power @ (weights * u))
+
+        def term(u: Array, weight: Array) -> Array:
+            ratio = (1 - bias_squared / xp.cos(start + length * (1 - u**2)) ** 2) / first
+            return weight * u * xp.maximum(ratio, 1e-30) ** power
+
+        # One node at a time, so that memory does not grow with their number.
+        if xp is np:
+            total = sum(map(term, u, weights))
+        else:
+            total, _ = jax.lax.scan(lambda s, at: (s + term(*at), None), 0 * start, (u, weights))
+        integral = length * total
         return xp.where(meet, power * xp.log(first) + xp.log(integral / np.pi), -np.inf)

@@ -22,7 +22,9 @@ def test_patterns_are_fixed_points_at_any_temperature(beta):
 def test_an_indefinite_kernel_matrix_interpolates():
     patterns = np.linspace(0, 3, 12)[:, None]
     memory = kd.interpolation_memory(patterns, radius=1, beta=4)
-    assert np.linalg.eigvalsh(memory.kernel(patterns, patterns))[0] < -0.4
+    assert np.linalg.eigvalsh(memory.kernel(patterns, patterns))[0] == pytest.approx(
+        -0.49, abs=0.005
+    )
     np.testing.assert_allclose(memory(patterns), patterns, atol=1e-10)
 
 

@@ -1,5 +1,7 @@
 """Equations are numbered as in Iatropoulos, Brea and Gerstner (2022)."""
 
+import math
+
 import jax
 import numpy as np
 import pytest
@@ -16,6 +18,17 @@ PATTERNS, TARGETS, STATES = bits(7, 10), bits(7, 5, seed=1), corners(10)
 def test_the_cube_kernel_equals_enumeration(radius):
     active = (10 - 2 * radius <= STATES @ STATES.T).astype(float)
     np.testing.assert_allclose(SDMCube(10, radius)(STATES[:3], STATES), active[:3] @ active / 1024)
+
+
+@pytest.mark.parametrize("distance", [0, 1, 6, 23, 24, 25])
+def test_the_cube_kernel_equals_eq_16(distance):
+    count = sum(
+        math.comb(40 - distance, i) * math.comb(distance, j)
+        for i in range(28 - distance // 2, 41 - distance)
+        for j in range(max(28 - i, 0), distance - (28 - i) + 1)
+    )
+    other = np.where(np.arange(40) < distance, -1, 1)
+    np.testing.assert_allclose(SDMCube(40, 12)(np.ones(40), other), count / 2**40)
 
 
 def test_the_cube_kernel_on_its_diagonal_is_a_binomial_tail():
@@ -52,10 +65,21 @@ def test_the_sphere_kernel_in_closed_form():
     assert on_sphere(9, 0.9, 1.0) == 0  # the caps do not meet
 
 
-def test_eq_18_is_only_a_rough_approximation():
-    rim, angle = np.sqrt(1 - 0.9**2), np.arccos(0.9)
-    rough = rim**4 / (2 * np.pi) * incomplete_beta(1 - (np.sin(angle / 2) / rim) ** 2, 2.5, 0.5)
-    assert 0.8 < rough / on_sphere(5, 0.9, angle) < 0.92
+def test_the_sphere_kernel_equals_monte_carlo():
+    points = stats.uniform_direction(5).rvs(200_000, np.random.default_rng(0))
+    share = np.mean((points[:, 0] >= 0.5) & (points[:, :2] @ [np.cos(0.6), np.sin(0.6)] >= 0.5))
+    assert on_sphere(5, 0.5, 0.6) == pytest.approx(share, abs=3 * np.sqrt(share / 200_000))
+
+
+@pytest.mark.parametrize(
+    ("dim", "angle", "shortfall"),
+    [(5, 0.0, 0.07), (5, 0.3, 0.12), (5, 0.45, 0.17), (50, 0.45, 0.75)],
+)
+def test_eq_18_is_only_a_rough_approximation(dim, angle, shortfall):
+    rim = np.sqrt(1 - 0.9**2)
+    overlap = incomplete_beta(1 - (np.sin(angle / 2) / rim) ** 2, dim / 2, 0.5)
+    rough = rim ** (dim - 1) / (2 * np.pi) * overlap
+    assert 1 - rough / on_sphere(dim, 0.9, angle) == pytest.approx(shortfall, abs=0.005)
 
 
 def test_the_sphere_kernel_has_finite_derivatives_everywhere():
