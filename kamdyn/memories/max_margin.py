@@ -84,9 +84,10 @@ class MaxMarginMemory(BipolarMemory):
         self._check_trainable()
         self._bound = self.kernel._bind(self.patterns)
         digest = self._digest()
-        if _trained is None or not np.array_equal(_trained[-1], digest):
-            _trained = (*self._train(progress), digest)
-        self._trained = tuple(checks.array("_trained", part, allow_inf=True) for part in _trained)
+        # A file holds no digest, so that it outlives a change in how one is formed.
+        if _trained is None or not all(np.array_equal(old, digest) for old in _trained[3:]):
+            _trained = self._train(progress)
+        self._trained = (*self._checked_training(_trained[:3]), digest)
 
     @property
     def coefficients(self) -> Array:
@@ -156,6 +157,20 @@ class MaxMarginMemory(BipolarMemory):
                 "self_connections=False needs a kernel of the inner product or of the distance, "
                 f"such as Linear, Polynomial or Gaussian; got {self.kernel!r}"
             )
+
+    def _checked_training(self, parts: tuple[Array, ...]) -> list[Array]:
+        count, neurons = (self.patterns if self.targets is None else self.targets).shape
+        shapes = [(count, neurons), (neurons,), (neurons,)]
+        if (found := list(map(np.shape, parts))) != shapes:
+            raise ValueError(
+                f"the trained coefficients, thresholds and margins must have shapes {shapes}; "
+                f"got {found}"
+            )
+        names = ("coefficients", "thresholds", "margins")
+        return [
+            checks.array(name, part, allow_inf=name == "margins")
+            for name, part in zip(names, parts, strict=True)
+        ]
 
     def _digest(self) -> np.ndarray:
         settings = (self.self_connections, self.method, int(self.max_steps))

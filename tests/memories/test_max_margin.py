@@ -99,10 +99,10 @@ def stores(count, size, seed):
     return True
 
 
-@pytest.mark.parametrize("count", [60, 82, 110])
+@pytest.mark.parametrize("count", [34, 50, 72])
 def test_a_linear_neuron_stores_close_to_2n_patterns(count):
-    share = np.mean([stores(count, 40, seed) for seed in range(40)])
-    chance = capacity.separable_fraction(40, count)  # 0.998, 0.5 and 0.005
+    share = np.mean([stores(count, 24, seed) for seed in range(40)])
+    chance = capacity.separable_fraction(24, count)  # 0.998, 0.5 and 0.004
     assert abs(share - chance) <= 0.025 + 3 * np.sqrt(chance * (1 - chance) / 40)
 
 
@@ -153,6 +153,11 @@ def test_rebuilding_needs_no_training_and_a_change_retrains(monkeypatch, tmp_pat
         memory.replace(alpha=1.0)
 
 
+def test_trained_weights_of_the_wrong_shape_are_refused():
+    with pytest.raises(ValueError, match="must have shapes"):
+        kd.MaxMarginMemory(PATTERNS, kernel=Linear(), _trained=(LABELS, [0.0], [1.0]))
+
+
 def test_two_functions_with_one_name_are_different_kernels():
     memory = kd.MaxMarginMemory(PATTERNS, LABELS, kernel=lambda u, v: u @ v)
     doubled = memory.replace(kernel=lambda u, v: 4 * u @ v)
@@ -177,7 +182,7 @@ def test_two_functions_with_one_name_are_different_kernels():
                 "targets": LABELS,
                 "kernel": ExpPower(1, 4),
             },
-            "positive semi-definite.*-0.49",
+            "positive semi-definite.*-0.488",
         ),
     ],
 )
