@@ -1,12 +1,16 @@
 """The errors and the warning that kamdyn raises."""
 
+import contextlib
+import contextvars
 import importlib
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
 from types import ModuleType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_held: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
 
 
 class LimitError(ValueError):
@@ -23,10 +27,24 @@ class KamdynWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `KamdynWarning` that points at the user's line."""
+    if (messages := _held.get()) is not None:
+        messages.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, KamdynWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect this thread's calls of `warn` instead of issuing them."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -16,7 +16,8 @@ from kamdyn._core.progress import Progress
 from kamdyn._core.result import Result, record
 from kamdyn._core.traced import Traced
 from kamdyn.solve.chunks import Checkpoint, Chunk, run_chunks
-from kamdyn.solve.paths import Block, Run, final_status, plan
+from kamdyn.solve.paths import Paths, final_status
+from kamdyn.solve.plan import Run, plan
 from kamdyn.systems.noisy import Noisy
 from kamdyn.systems.system import System, bounds_for
 
@@ -113,6 +114,11 @@ def projected_density(
         resolution: The number of cells, for all directions or for each.
 
     The other arguments are those of `ensemble`.
+
+    >>> import kamdyn as kd
+    >>> noisy = kd.Langevin(kd.ODE(lambda t, x, p: -x, 20), temperature=0.5)
+    >>> kd.projected_density(noisy, [0] * 20, [0, 5], (-4, 4), onto=[3], paths=500, dt=0.05)
+    ProjectedDensity(500 paths on 64 cells at 2 times; 0.0% outside at t=5)
     """
     run, times, settings = plan(
         noisy, x0, t, paths=paths, dt=dt, seed=seed, method=method, jumps=jumps
@@ -128,10 +134,10 @@ def projected_density(
         np.zeros(len(cells.shape)) if coordinates is None else noisy.model._periods[coordinates]
     )
     hits, count, codes = np.zeros((len(times), *cells.shape)), np.zeros(len(times), int), []
-    with Progress(run.blocks, "density", show=progress) as bar:
+    with Progress(run.chunks, "density", show=progress) as bar:
         job = _Job(run, project, cells, periods)
         for chunk in run_chunks(
-            _count, job, run.blocks, executor=executor, checkpoint=checkpoint, bar=bar
+            _count, job, run.chunks, executor=executor, checkpoint=checkpoint, bar=bar
         ):
             hits.reshape(-1)[chunk["cells"]] += chunk["hits"]
             count += chunk["count"]
@@ -139,10 +145,11 @@ def projected_density(
     status = final_status(codes, times, count)
     outside = 1 - hits.reshape(len(times), -1).sum(axis=1) / count
     _warn_if_cut_off(times[1:], outside[1:])
+    described = repr(project) if callable(onto) else np.array(coordinates or onto)
     share, volume = (hits.T / count).T, cells.spacing.prod()
     return ProjectedDensity(
         model=noisy,
-        settings={**settings, "coordinates": None if coordinates is None else tuple(coordinates)},
+        settings={**settings, "onto": described},
         t=times,
         p=share / volume,
         errors=np.sqrt((share * (1 - share)).T / count).T / volume,
@@ -192,10 +199,10 @@ def _box(
 
 
 def _count(job: _Job, index: int) -> Chunk:
-    """The occupied cells of one block, as flat indices into (times, *resolution)."""
-    block, cells = Block(job.run, index, job.project), job.cells
+    """The occupied cells of one chunk, as flat indices into (times, *resolution)."""
+    paths, cells = Paths(job.run, index, job.project), job.cells
     occupied, count = [], np.zeros(job.run.legs.saved.sum(), int)
-    for saves in block:
+    for saves in paths:
         count[saves.times] = saves.alive.sum(axis=1)
         when, path = np.nonzero(saves.alive)
         values = saves.values.reshape(len(saves.alive), len(cells.shape), -1)[when, :, path]
@@ -206,4 +213,4 @@ def _count(job: _Job, index: int) -> Chunk:
         flat = np.ravel_multi_index(tuple(places.T), cells.shape)
         occupied.append((saves.times.start + when[inside]) * cells.count + flat)
     unique, hits = np.unique(np.concatenate(occupied), return_counts=True)
-    return {"cells": unique, "hits": hits, "count": count, "status": block.status}
+    return {"cells": unique, "hits": hits, "count": count, "status": paths.status}

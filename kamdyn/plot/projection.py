@@ -21,9 +21,9 @@ def projection_histogram(
         raise ValueError(f"index must pick one of the {len(result.t)} save times; got {index!r}")
     ax, p = style.axes_or_new(ax), result.p[index]
     edges = [np.linspace(*span, n + 1) for span, n in zip(result.bounds, p.shape, strict=True)]
-    coordinates = result.settings["coordinates"]
+    onto = result.settings["onto"]
     names = [
-        f"projection {i}" if coordinates is None else style.coordinate_label(coordinates[i])
+        style.coordinate_label(onto[i]) if np.ndim(onto) == 1 else f"projection {i}"
         for i in range(p.ndim)
     ]
     if p.ndim == 1:

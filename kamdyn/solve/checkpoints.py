@@ -2,14 +2,14 @@
 
 import json
 import os
-import uuid
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from kamdyn._core.atomic import replacing
 from kamdyn._core.version import __version__
 from kamdyn.solve.fingerprint import fingerprint
 from kamdyn.solve.workers import Task
@@ -18,21 +18,28 @@ _FORMAT = 1
 _MANIFEST = "job.json"
 
 
+class Codec(NamedTuple):
+    """How a chunk that is no dict of plain arrays becomes one on disk, and comes back."""
+
+    encode: Callable[[Any], dict[str, Any]] = dict
+    decode: Callable[[dict[str, np.ndarray]], Any] = dict
+
+
 class Folder:
     """The checkpoint of one task. Opening one that another task made is an error."""
 
-    def __init__(self, path: Any, task: Task, count: int) -> None:
+    def __init__(self, path: Any, task: Task, count: int, codec: Codec) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be the path of a folder; got {path!r}")
-        self.path = Path(path).expanduser()
+        self.path, self.codec = Path(path).expanduser(), codec
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"checkpoint must be a folder; {self.path} is a file")
         self.job = fingerprint((task.work.__name__, task.job, task.x64, count))
         if not (self.path / _MANIFEST).exists():
             self.path.mkdir(parents=True, exist_ok=True)
             manifest = {"format": _FORMAT, "kamdyn": __version__, "job": self.job, "chunks": count}
-            text = json.dumps(manifest, indent=2) + "\n"
-            _write_atomically(self.path / _MANIFEST, lambda file: file.write(text.encode()))
+            with replacing(self.path / _MANIFEST) as partial:
+                partial.write_text(json.dumps(manifest, indent=2) + "\n")
         self._check_manifest()
 
     def _check_manifest(self) -> None:
@@ -44,42 +51,31 @@ class Folder:
             raise ValueError(
                 f"checkpoint {self.path} has a damaged or foreign {_MANIFEST}. {remedy}"
             ) from None
-        if number != _FORMAT:
+        if (number, release) != (_FORMAT, __version__):
             raise ValueError(
-                f"checkpoint {self.path} has format {number}, from kamdyn {release}; this release "
-                f"reads format {_FORMAT}. Upgrade kamdyn"
+                f"checkpoint {self.path} comes from kamdyn {release}, whose chunks may differ from "
+                f"those of this release, {__version__}. {remedy}"
             )
         if job != self.job:
             raise ValueError(
                 f"checkpoint {self.path} belongs to a different job: the model, the starts or a "
-                f"setting differs from the call that made it (with kamdyn {release}). {remedy}"
+                f"setting differs from the call that made it. {remedy}"
             )
 
     def _file(self, index: int) -> Path:
         # The job is in the name, so that two jobs that start here at once cannot mix.
         return self.path / f"{self.job[:16]}-{index:06d}.npz"
 
-    def load(self, index: int) -> dict[str, np.ndarray] | None:
+    def load(self, index: int) -> Any:
         """A finished chunk, or None if it is missing or damaged and must be computed."""
         try:
             with self._file(index).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return dict(arrays)
+                found = dict(arrays)
         except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
             return None
+        return self.codec.decode(found)
 
-    def save(self, index: int, chunk: dict[str, np.ndarray]) -> None:
-        _write_atomically(
-            self._file(index), lambda file: np.savez(file, allow_pickle=False, **chunk)
-        )
-
-
-def _write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    def save(self, index: int, chunk: Any) -> None:
+        arrays = self.codec.encode(chunk)
+        with replacing(self._file(index)) as partial, partial.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)

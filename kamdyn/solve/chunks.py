@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from kamdyn._core.progress import Progress
-from kamdyn.solve.checkpoints import Folder
+from kamdyn.solve.checkpoints import Codec, Folder
 from kamdyn.solve.workers import (
     Task,
     Workers,
@@ -27,8 +27,9 @@ __all__ = ["Checkpoint", "Chunk", "raise_if_cancelled", "report_progress", "run_
 Chunk: TypeAlias = dict[str, np.ndarray]
 Checkpoint: TypeAlias = str | os.PathLike[str] | None
 
-# How far the workers may run ahead of the oldest unfinished chunk.
-_CHUNKS_PER_SLOT = 3
+# While an early chunk is slow, the workers run ahead until this much waits behind it.
+_WAITING_BYTES = 2**25
+_PLAIN = Codec()
 
 
 def run_chunks(
@@ -40,6 +41,7 @@ def run_chunks(
     checkpoint: Checkpoint = None,
     bar: Progress | None = None,
     threaded: bool = True,
+    codec: Codec = _PLAIN,
 ) -> Iterator[Chunk]:
     """Yield `work(job, index)` for each index in order, with only a few results in memory.
 
@@ -48,7 +50,7 @@ def run_chunks(
     """
     check_executor(executor)
     task = Task(work, job, bool(jax.config.jax_enable_x64))
-    ledger = _Ledger(None if checkpoint is None else Folder(checkpoint, task, count), bar)
+    ledger = _Ledger(None if checkpoint is None else Folder(checkpoint, task, count, codec), bar)
     threads = min(spare_threads(), count) if threaded else 1
     if executor is not None or threads > 1:
         with engaged(executor, task, threads) as workers:
@@ -57,7 +59,7 @@ def run_chunks(
     for index in range(count):
         if not ledger.restore(index):
             ledger.enter(index, task.run(index, report=functools.partial(ledger.report, index)))
-        yield ledger.ready.pop(index)
+        yield ledger.take(index)
 
 
 class _Ledger:
@@ -66,6 +68,7 @@ class _Ledger:
     def __init__(self, folder: Folder | None, bar: Progress | None) -> None:
         self.folder, self.bar = folder, bar
         self.ready: dict[int, Chunk] = {}
+        self.waiting_bytes = 0
         self._reported: dict[int, float] = defaultdict(float)
 
     def report(self, index: int, share: float) -> None:
@@ -87,8 +90,17 @@ class _Ledger:
 
     def _finish(self, index: int, chunk: Chunk) -> None:
         self.ready[index] = chunk
+        self.waiting_bytes += _bytes(chunk)
         self.report(index, 1)
         self._reported.pop(index, None)
+
+    def take(self, index: int) -> Chunk:
+        self.waiting_bytes -= _bytes(self.ready[index])
+        return self.ready.pop(index)
+
+
+def _bytes(chunk: Chunk) -> int:
+    return sum(getattr(value, "nbytes", 0) for value in chunk.values())
 
 
 def _in_parallel(workers: Workers, count: int, ledger: _Ledger) -> Iterator[Chunk]:
@@ -99,20 +111,33 @@ def _in_parallel(workers: Workers, count: int, ledger: _Ledger) -> Iterator[Chun
         running[index] = workers.submit(index, functools.partial(ledger.report, index), again=again)
         running[index].add_done_callback(lambda _: finished.put(index))
 
-    started = 0
+    started = wanted = 0
     try:
-        for wanted in range(count):
-            while started < min(count, wanted + _CHUNKS_PER_SLOT * workers.slots):
+        while wanted < count:
+            idle = started < count and len(running) < 2 * workers.slots
+            ahead = len(ledger.ready) > workers.slots and (
+                wanted in ledger.ready or ledger.waiting_bytes > _WAITING_BYTES
+            )
+            if idle and not ahead:
                 if not ledger.restore(started):
                     start(started)
                 started += 1
-            while wanted not in ledger.ready or not finished.empty():
-                index = finished.get()
+            elif wanted in ledger.ready and finished.empty():
+                yield ledger.take(wanted)
+                wanted += 1
+            elif (index := _next_finished(finished)) is not None:
                 if (chunk := workers.result(running.pop(index))) is None:
                     start(index, again=True)
                 else:
                     ledger.enter(index, chunk)
-            yield ledger.ready.pop(wanted)
     finally:
         for future in running.values():
             future.cancel()
+
+
+def _next_finished(finished: "queue.SimpleQueue[int]") -> int | None:
+    """None after a while, so that workers that have joined meanwhile are given work."""
+    try:
+        return finished.get(timeout=1.0)
+    except queue.Empty:
+        return None

@@ -38,7 +38,7 @@ def _run_chunk(name: str, index: int) -> Any:
     with _unpacking:
         delivery.task = delivery.task or unpacked(delivery.payload)
     try:
-        return delivery.task.run(index, delivery.cancelled)
+        return delivery.task.run_for_sending(index, delivery.cancelled)
     except BaseException:
         if delivery.cancelled.is_set():  # also when this worker is retired in mid-run
             return None
@@ -47,19 +47,20 @@ def _run_chunk(name: str, index: int) -> Any:
 
 class Cluster(Workers):
     def __init__(self, client: distributed.Client, task: Task) -> None:
-        self.client, self.name = client, f"kamdyn-{uuid.uuid4().hex}"
+        super().__init__(client)
+        self.name = f"kamdyn-{uuid.uuid4().hex}"
         self._counted, self._threads = -float("inf"), 0
         client.register_plugin(_Delivery(task.packed()), name=self.name)
 
     @property
     def slots(self) -> int:
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:  # clusters grow and shrink
-            self._counted, self._threads = time.monotonic(), sum(self.client.nthreads().values())
+            self._counted, self._threads = time.monotonic(), sum(self.pool.nthreads().values())
         return max(self._threads, 2)
 
     def submit(self, index: int, report: Callable[[float], None], *, again: bool) -> Any:
-        return self.client.submit(_run_chunk, self.name, index, pure=False)
+        return self.pool.submit(_run_chunk, self.name, index, pure=False)
 
     def close(self) -> None:
-        if self.client.status == "running":
-            self.client.unregister_worker_plugin(self.name)
+        if self.pool.status == "running":
+            self.pool.unregister_worker_plugin(self.name)

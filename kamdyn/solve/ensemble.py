@@ -15,7 +15,8 @@ from kamdyn._core.result import Result, record, state_dims, tally
 from kamdyn._core.traced import Traced
 from kamdyn.solve.chunks import Checkpoint, Chunk, run_chunks
 from kamdyn.solve.moments import Moments
-from kamdyn.solve.paths import Block, Run, final_status, plan
+from kamdyn.solve.paths import Paths, final_status
+from kamdyn.solve.plan import Run, plan
 from kamdyn.systems.noisy import Noisy
 
 if TYPE_CHECKING:
@@ -99,9 +100,10 @@ def ensemble(
 ) -> Ensemble:
     """Simulate independent paths of dx = f dt + g dW with fixed steps, on all cores.
 
-    A path's noise depends only on the seed, the path's number and the step's number. Nothing
-    controls the error of the steps, so check a result by halving `dt`. Paths that diverge or turn
-    NaN are warned about and leave the moments; if all do, `SolverError` is raised.
+    A path's noise depends only on the seed, the path's number and the step's number. A step
+    longer than the drift's fastest time at the start is warned about, but nothing controls the
+    error of the steps, so check a result by halving `dt`. Paths that diverge or turn NaN are warned
+    about and leave the moments; if all do, `SolverError` is raised.
 
     Args:
         noisy: A `Langevin` or an `SDE`.
@@ -109,11 +111,13 @@ def ensemble(
         t: An end time, for up to 201 saves from 0; or the times to save, starting at t[0].
         paths: The number of paths.
         dt: The largest step. Steps are shortened evenly so that they end on each save time.
+        seed: Any whole number from 0. Different seeds give independent noise.
         keep: "paths", or "moments" for memory that does not grow with the paths.
         method: "euler" (Euler–Maruyama), or "heun", which has weak order 2 for additive noise and
             strong order 1 for commutative noise. Both honour the system's calculus.
         observe: A function of one state, written with `jax.numpy`, to record in its place.
         jumps: Times at which an input or the temperature is discontinuous.
+        progress: Whether slow work shows a progress bar.
         executor: A `dask.distributed.Client` or a `concurrent.futures` executor to work on.
         checkpoint: A folder for finished chunks, from which the same call resumes.
 
@@ -131,13 +135,13 @@ def ensemble(
     shape = (noisy if traced is None else traced).shape
     x = _room_for_paths(run.paths, len(times), shape, keep)
     total, codes = Moments.empty(len(times), shape), []
-    with Progress(run.blocks, "ensemble", show=progress) as bar:
+    with Progress(run.chunks, "ensemble", show=progress) as bar:
         job = _Job(run, traced, keep)
         for chunk in run_chunks(
-            _simulate, job, run.blocks, executor=executor, checkpoint=checkpoint, bar=bar
+            _simulate, job, run.chunks, executor=executor, checkpoint=checkpoint, bar=bar
         ):
             if x is not None:
-                x[len(codes) * run.lanes :][: run.lanes] = chunk["x"]
+                x[len(codes) * run.width :][: run.width] = chunk["x"]
             with np.errstate(invalid="ignore", over="ignore"):
                 total = total.merged(Moments(*(chunk[name] for name in Moments._fields)))
             codes.append(chunk["status"])
@@ -171,16 +175,18 @@ def _room_for_paths(paths: int, times: int, shape: tuple[int, ...], keep: str) -
 
 
 def _simulate(job: _Job, index: int) -> Chunk:
-    block, times = Block(job.run, index, job.observe), int(job.run.legs.saved.sum())
-    chunk = Moments.empty(times, block.shape)._asdict()
-    if job.keep == "paths":
-        chunk["x"] = np.full((len(block.members), times, *block.shape), np.nan)
-    for saves in block:
+    paths, times = Paths(job.run, index, job.observe), int(job.run.legs.saved.sum())
+    chunk = Moments.empty(times, paths.shape)._asdict()
+    x = np.empty((len(paths.members), times, *paths.shape)) if job.keep == "paths" else None
+    alive = np.zeros((times, 0 if x is None else len(x)), bool)
+    for saves in paths:
         with np.errstate(invalid="ignore", over="ignore"):
             for name, part in Moments.of(saves.values, saves.alive)._asdict().items():
                 chunk[name][saves.times] = part
-        if job.keep == "paths":
-            kept = chunk["x"][:, saves.times]
-            kept[...] = np.moveaxis(saves.values, -1, 0)
-            kept[~saves.alive.T] = np.nan
-    return {**chunk, "status": block.status}
+        if x is not None:
+            x[:, saves.times], alive[saves.times] = np.moveaxis(saves.values, -1, 0), saves.alive
+    if x is not None:
+        if not alive.all():
+            x[~alive.T] = np.nan
+        chunk["x"] = x
+    return {**chunk, "status": paths.status}

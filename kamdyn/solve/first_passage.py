@@ -18,7 +18,8 @@ from kamdyn._core.traced import Traced
 from kamdyn.solve import paths as engine
 from kamdyn.solve.chunks import Checkpoint, Chunk, raise_if_cancelled, report_progress, run_chunks
 from kamdyn.solve.lanes import across_lanes
-from kamdyn.solve.normals import path_keys
+from kamdyn.solve.normals import computed_once, path_keys
+from kamdyn.solve.plan import Run, plan
 from kamdyn.solve.schedule import Legs
 from kamdyn.systems.noisy import Noisy
 
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
 # a step past a flat wall. If it also stops when the last step, lengthened by this share, would
 # cross, it stops on average at the wall, as Brownian motion does. The tests derive the number.
 LOOK_AHEAD = 0.46227
-_BLOCKS_PER_CHUNK = 8
 _SHORTEST_ROUND = 256
 
 
@@ -110,14 +110,9 @@ class FirstPassage(Result):
 
 
 class _Job(NamedTuple):
-    run: engine.Run
+    run: Run
     target: Traced
     look_ahead: float
-
-    @property
-    def lanes(self) -> int:
-        """Narrow blocks waste less on the last few paths, which run longest."""
-        return min(self.run.lanes, 128)
 
 
 def first_passage(
@@ -159,17 +154,19 @@ def first_passage(
     span = checks.times(t, samples=2)
     if len(span) > 2:
         raise ValueError(f"t must be an end time or (start, end); got {len(span)} times")
-    run, _, settings = engine.plan(
+    run, _, settings = plan(
         noisy, x0, span, paths=paths, dt=dt, seed=seed, method=method, jumps=jumps
     )
     require_memory(
         16.0 * run.paths * noisy.model._size, f"The ends of {run.paths:,} paths", "Use fewer paths."
     )
+    # Narrow blocks in wide chunks waste little on the last few paths, which run longest.
+    lanes = min(run.lanes, 128)
+    run = run._replace(lanes=lanes, width=lanes * min(max(run.paths // (8 * lanes), 2), 32))
     job = _Job(run, _traced_target(target, noisy.shape), LOOK_AHEAD if corrected else 0.0)
-    count = math.ceil(run.paths / (_BLOCKS_PER_CHUNK * job.lanes))
-    with Progress(count, "first passage", show=progress) as bar:
+    with Progress(run.chunks, "first passage", show=progress) as bar:
         chunks = list(
-            run_chunks(_follow, job, count, executor=executor, checkpoint=checkpoint, bar=bar)
+            run_chunks(_follow, job, run.chunks, executor=executor, checkpoint=checkpoint, bar=bar)
         )
     time, x, codes = (np.concatenate([c[name] for c in chunks]) for name in ("time", "x", "status"))
     engine.report_losses(
@@ -178,9 +175,10 @@ def first_passage(
     lost = codes != engine.FINISHED
     time[lost], x[lost] = np.nan, np.nan
     status = np.where(np.isinf(time), "undecided", "arrived")
+    settings |= {"target": repr(job.target), "start": float(span[0]), "corrected": bool(corrected)}
     return FirstPassage(
         model=noisy,
-        settings={**settings, "start": float(span[0]), "corrected": bool(corrected)},
+        settings=settings,
         time=np.clip(time - span[0], 0, None),
         x=x,
         status=np.where(lost, engine.STATUSES[codes], status),
@@ -215,9 +213,7 @@ def _advance(
 
     def step(number: Array, carry: Any) -> Any:
         x, time = carry
-        new, t, z = jax.lax.optimization_barrier(
-            engine.take_step(method, noisy, leg, number, x, keys)
-        )
+        new, t, z = map(computed_once, engine.take_step(method, noisy, leg, number, x, keys))
         further = look_ahead * jnp.sqrt(leg.step)
         beyond = new + across_lanes(lambda x, z: noisy._spread(t, x, further * z))(x, z)
         entered, grazed, going = inside(new), inside(beyond), jnp.isinf(time)
@@ -228,7 +224,7 @@ def _advance(
     return jax.lax.fori_loop(span[0], span[1], step, (x, time))
 
 
-def _rounds(run: engine.Run) -> Iterator[tuple[Legs, np.ndarray]]:
+def _rounds(run: Run) -> Iterator[tuple[Legs, np.ndarray]]:
     """Legs and spans of steps, short at first so that paths that arrive early drop out soon."""
     longest = run.steps_per_call
     for leg in map(Legs._make, zip(*run.legs, strict=True)):
@@ -242,9 +238,9 @@ def _rounds(run: engine.Run) -> Iterator[tuple[Legs, np.ndarray]]:
 
 def _follow(job: _Job, index: int) -> Chunk:
     """Advance a chunk in rounds, and after each pack the paths that remain into fewer blocks."""
-    run, lanes = job.run, job.lanes
-    members = run.members(index, _BLOCKS_PER_CHUNK * lanes)
-    shared = jax.device_put((run.noisy, job.target, np.asarray(job.look_ahead)))
+    run, lanes = job.run, job.run.lanes
+    members = run.members(index)
+    advance = _advance(run.method, run.noisy, job.target, np.asarray(job.look_ahead))
     x, time = run.starts_of(members), np.full(len(members), np.inf)
     keys, status = path_keys(run.seed, members).T, np.zeros(len(members), np.int8)
     going, total, left = np.arange(len(members)), max(int(run.legs.last[-1]), 1), 1.0
@@ -252,7 +248,7 @@ def _follow(job: _Job, index: int) -> Chunk:
         for block in np.split(going, range(lanes, len(going), lanes)):
             raise_if_cancelled()
             state = (engine.to_lanes(column[block], lanes) for column in (x, time, keys))
-            ends, times = map(np.asarray, _advance(run.method, *shared, leg, span, *state))
+            ends, times = map(np.asarray, advance(leg, span, *state))
             x[block], time[block] = np.moveaxis(ends, -1, 0)[: len(block)], times[: len(block)]
             status[block] = engine.outcomes(ends)[: len(block)]
         going = going[np.isinf(time[going]) & (status[going] == engine.FINISHED)]

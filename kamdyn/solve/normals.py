@@ -47,8 +47,16 @@ def normals(keys: Array, step: Array, shape: tuple[int, ...]) -> Array:
     pairs = (size + 1) // 2
     counters = jnp.arange(2 * pairs, dtype=jnp.uint32).reshape(2, pairs, 1)
     words = threefry(keys[:, None, None], step.astype(jnp.uint32), counters)
-    uniforms = lax.optimization_barrier(_uniform(*words))
+    uniforms = computed_once(_uniform(*words))
     return box_muller(uniforms[0], uniforms[1]).reshape(2 * pairs, -1)[:size].reshape(*shape, -1)
+
+
+def computed_once(array: Array) -> Array:
+    """Keep the compiler from computing an array again for each of its uses.
+
+    Tiny arrays are exempt: their whole loop becomes one kernel, which cannot hold a barrier.
+    """
+    return lax.optimization_barrier(array) if array.size >= 64 else array
 
 
 def _uniform(high: Array, low: Array) -> Array:
@@ -61,7 +69,7 @@ def _uniform(high: Array, low: Array) -> Array:
 
 def box_muller(u: Array, v: Array) -> Array:
     """√(−2 log u) times the cosine and the sine of 2πv, stacked."""
-    radius = lax.optimization_barrier(jnp.sqrt(-2 * _log(u)))
+    radius = computed_once(jnp.sqrt(-2 * _log(u)))
     turns = v - jnp.array([0.0, 0.25]).reshape(2, *[1] * v.ndim)
     angle = 2 * math.pi * (0.25 - jnp.abs(turns - jnp.round(turns)))
     return radius * angle * _series(_SINE, angle * angle)

@@ -1,4 +1,4 @@
-"""Advance a block of noisy paths, one per lane. Every kind of ensemble is built on this."""
+"""Advance blocks of noisy paths, one path per lane. Every kind of ensemble is built on this."""
 
 import functools
 import math
@@ -10,24 +10,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from kamdyn._core import checks
-from kamdyn._core.arrays import Array, ArrayLike, padded
+from kamdyn._core.arrays import Array, padded
 from kamdyn._core.errors import SolverError, warn
-from kamdyn._core.machine import require_memory
 from kamdyn._core.result import tally
 from kamdyn._core.traced import Traced
 from kamdyn.solve import schemes
 from kamdyn.solve.chunks import raise_if_cancelled, report_progress
 from kamdyn.solve.lanes import across_lanes
 from kamdyn.solve.normals import normals, path_keys
-from kamdyn.solve.schedule import Legs, lay_out, save_times
-from kamdyn.systems.noisy import Noisy, as_noisy
+from kamdyn.solve.plan import Run
+from kamdyn.solve.schedule import Legs
+from kamdyn.systems.noisy import Noisy
 
 STATUSES = np.array(["finished", "diverged", "failed"])
 FINISHED, DIVERGED, FAILED = range(3)
 
-# Roughly the arithmetic in one compiled call, which Ctrl-C has to wait for.
-_WORK_PER_CALL = 2**26
 _BUFFERED_NUMBERS = 2**16
 _CPU_OPTIONS = {
     # Blocks already have a thread each; and barriers must survive, or the random bits are
@@ -38,87 +35,28 @@ _CPU_OPTIONS = {
 _creating = threading.Lock()
 
 
-class Run(NamedTuple):
-    """All that determines a set of paths. `starts` has one row, or one per path."""
+def tuned(function: Callable[..., Any]) -> Callable[..., Callable[..., Any]]:
+    """Compile `function(method, *shared, *arrays)`, to be called as `(method, *shared)(*arrays)`.
 
-    noisy: Noisy
-    starts: np.ndarray
-    legs: Legs
-    paths: int
-    seed: int
-    method: str
+    Taking a system apart costs as much as a short call, so the first stage does it once for many.
+    """
 
-    @property
-    def lanes(self) -> int:
-        """Paths per block: enough for vectors and matrix products, few enough for the cache."""
-        size = max(self.noisy.model._size, math.prod(self.noisy._noise_shape))
-        fitting = max(2**13 // size, min(2**16 // size, 64), 1)
-        return min(512, 1 << (fitting.bit_length() - 1))
-
-    @property
-    def blocks(self) -> int:
-        return math.ceil(self.paths / self.lanes)
-
-    @property
-    def steps_per_call(self) -> int:
-        parameters = sum(np.size(leaf) for leaf in jax.tree.leaves(self.noisy))
-        return max(1, _WORK_PER_CALL // (self.lanes * (16 * self.noisy.model._size + parameters)))
-
-    def members(self, index: int, width: int) -> np.ndarray:
-        """The numbers of the paths in this one of the groups of `width`."""
-        return np.arange(index * width, min((index + 1) * width, self.paths))
-
-    def starts_of(self, members: np.ndarray) -> np.ndarray:
-        return self.starts[members % len(self.starts)]
-
-
-def plan(
-    noisy: Any,
-    x0: ArrayLike,
-    t: ArrayLike,
-    *,
-    paths: int,
-    dt: float,
-    seed: int,
-    method: str,
-    jumps: ArrayLike,
-) -> tuple[Run, np.ndarray, dict[str, Any]]:
-    """Check the arguments that all ensembles share: the run, its save times and its settings."""
-    noisy = as_noisy(noisy)
-    starts, batched = checks.states("x0", x0, noisy.shape)
-    paths, seed = checks.integer("paths", paths), checks.seed(seed)
-    if batched and len(starts) not in (1, paths):
-        raise ValueError(
-            f"x0 must be one state, or one per path; got {len(starts)} states for {paths} paths. "
-            "Give each of several starts k paths with np.repeat(x0, k, axis=0)"
-        )
-    require_memory(
-        48.0 * paths,
-        f"The statuses alone of {paths:,} paths",
-        'Use fewer paths, or several runs with keep="moments" and different seeds.',
-    )
-    dt = checks.number("dt", dt, above=0)
-    method = checks.choice("method", method, schemes.METHODS)
-    times = save_times(t, dt)
-    run = Run(noisy, starts, lay_out(times, dt, jumps), paths, seed, method)
-    jumps = tuple(np.ravel(checks.array("jumps", jumps)).tolist())
-    return run, times, {"paths": paths, "dt": dt, "seed": seed, "method": method, "jumps": jumps}
-
-
-def tuned(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit` with a static first argument, and compiler options that suit these loops."""
+    def flat(static: Any, leaves: list[Array], *arrays: Any) -> Any:
+        method, structure = static
+        return function(method, *jax.tree.unflatten(structure, leaves), *arrays)
 
     @functools.cache
     def compiled() -> Any:  # not at import, because asking for the backend starts it
         options = _CPU_OPTIONS if jax.default_backend() == "cpu" else None
-        return jax.jit(function, static_argnums=0, compiler_options=options)
+        return jax.jit(flat, static_argnums=0, compiler_options=options)
 
-    def call(*arguments: Any) -> Any:
+    def bind(method: str, *shared: Any) -> Callable[..., Any]:
+        leaves, structure = jax.tree.flatten(shared)
+        leaves = [jax.device_put(leaf) if np.size(leaf) > 2**12 else leaf for leaf in leaves]
         with _creating:  # two threads would otherwise each make and compile their own
-            jitted = compiled()
-        return jitted(*arguments)
+            return functools.partial(compiled(), (method, structure), leaves)
 
-    return call
+    return bind
 
 
 def to_lanes(rows: np.ndarray, lanes: int) -> np.ndarray:
@@ -184,46 +122,60 @@ def _advance(
 
 
 class Saves(NamedTuple):
-    """What a block held at some consecutive save times, with the paths along the last axis."""
+    """What some paths held at consecutive save times, with the paths along the last axis."""
 
     times: slice
     values: np.ndarray
     alive: np.ndarray
 
 
-class Block:
+class Paths:
     """The paths of one chunk. Iterate over it for their `Saves`; then `status` is final."""
 
     def __init__(self, run: Run, index: int, observe: Traced | None = None) -> None:
         self.run, self.observe = run, observe
-        self.members = run.members(index, run.lanes)
+        self.members = run.members(index)
         self.shape = (run.noisy if observe is None else observe).shape
         self.status = np.full(len(self.members), FINISHED, np.int8)
 
     def __iter__(self) -> Iterator[Saves]:
-        run, legs, count = self.run, self.run.legs, len(self.members)
-        noisy, observe = jax.device_put((run.noisy, self.observe))
-        x = jax.device_put(to_lanes(run.starts_of(self.members), run.lanes))
-        keys = path_keys(run.seed, padded(self.members, run.lanes))
-        window = int(np.clip(_BUFFERED_NUMBERS // (run.lanes * math.prod(self.shape)), 1, 32))
-        budget, total = run.steps_per_call, max(int(legs.last[-1]), 1)
-        leg = step = saves = 0
-        while leg < len(legs.start) and (self.status == FINISHED).any():
-            raise_if_cancelled()
-            ahead = Legs(*(padded(column[leg : leg + window], window) for column in legs))
-            until = min(step + budget, int(ahead.last[-1]))
-            ended = int(np.sum(legs.last[leg : leg + window] <= until))
-            span = np.array([step, until, ended + (int(ahead.last[-1]) > until)], np.uint32)
-            x, values, alive = _advance(run.method, noisy, observe, ahead, span, x, keys)
-            self.status = outcomes(np.asarray(x))[:count]
-            if (saved := np.flatnonzero(ahead.saved[:ended])).size:
-                yield Saves(
-                    slice(saves, saves + len(saved)),
-                    np.asarray(values)[saved][..., :count].astype(float, copy=False),
-                    np.asarray(alive)[saved, :count],
-                )
-            report_progress((until - step) / total)
-            leg, step, saves = leg + ended, until, saves + len(saved)
+        run, count = self.run, len(self.members)
+        advance = _advance(run.method, run.noisy, self.observe)
+        starts, keys = run.starts_of(self.members), path_keys(run.seed, self.members).T
+        blocks = [slice(i, min(i + run.lanes, count)) for i in range(0, count, run.lanes)]
+        states = [[to_lanes(rows[block], run.lanes) for rows in (starts, keys)] for block in blocks]
+        window = min(max(_BUFFERED_NUMBERS // (run.lanes * math.prod(self.shape)), 1), 32)
+        saves, total = 0, max(int(run.legs.last[-1]), 1)
+        for legs, span, saved in _calls(run, window):
+            values = np.empty((len(saved), *self.shape, count))
+            alive = np.empty((len(saved), count), bool)
+            for block, state in zip(blocks, states, strict=True):
+                raise_if_cancelled()
+                used = block.stop - block.start
+                state[0], recorded, finite = advance(legs, span, *state)
+                finite = np.asarray(finite)[:, :used]
+                values[..., block] = np.asarray(recorded)[saved, ..., :used]
+                alive[:, block] = finite[saved]
+                if not finite[span[2] - 1].all():
+                    self.status[block] = outcomes(np.asarray(state[0]))[:used]
+            if len(saved):
+                yield Saves(slice(saves, saves + len(saved)), values, alive)
+            saves += len(saved)
+            report_progress(int(span[1] - span[0]) / total)
+            if (self.status != FINISHED).all():
+                return
+
+
+def _calls(run: Run, window: int) -> Iterator[tuple[Legs, np.ndarray, np.ndarray]]:
+    """For each call of `_advance`: its legs, its span, and which of the legs end on a save."""
+    leg = step = 0
+    while leg < len(run.legs.start):
+        ahead = Legs(*(padded(column[leg : leg + window], window) for column in run.legs))
+        until = min(step + run.steps_per_call, int(ahead.last[-1]))
+        ended = int(np.sum(run.legs.last[leg : leg + window] <= until))
+        span = np.array([step, until, ended + (int(ahead.last[-1]) > until)], np.uint32)
+        yield ahead, span, np.flatnonzero(ahead.saved[:ended])
+        leg, step = leg + ended, until
 
 
 def report_losses(codes: np.ndarray, when: str, consequence: str) -> None:
@@ -247,7 +199,7 @@ def report_losses(codes: np.ndarray, when: str, consequence: str) -> None:
 
 
 def final_status(codes: list[np.ndarray], times: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """The blocks' statuses as words, with any losses reported. `count` paths remain at `times`."""
+    """The chunks' statuses as words, with any losses reported. `count` paths remain at `times`."""
     joined = np.concatenate(codes)
     before, after = np.sum(count == len(joined)) - 1, np.argmax(count == count[-1])
     report_losses(

@@ -11,8 +11,6 @@ from kamdyn._core.errors import LimitError
 from kamdyn._core.precision import rounding
 from kamdyn.solve.normals import MAX_STEPS
 
-_SAVES = 200
-
 
 class Legs(NamedTuple):
     """Stretches of time, each cut into equal steps, numbered from `first` up to `last`.
@@ -30,18 +28,17 @@ class Legs(NamedTuple):
     saved: Array
 
 
-def save_times(t: ArrayLike, dt: float) -> np.ndarray:
-    """The times given, or for an end time up to 201 of the times that steps of `dt` reach."""
+def save_times(t: ArrayLike, dt: float, saves: int) -> np.ndarray:
+    """The times given; or for an end time, 0 and up to `saves` times that steps of `dt` reach."""
     times = checks.times(t, samples=2)
     if np.ndim(t) or len(times) == 1:
         return times
     steps = int(_step_counts(times, dt)[0])
-    chosen = np.append(np.arange(0, steps, math.ceil(steps / _SAVES)), steps)
+    chosen = np.append(np.arange(0, steps, math.ceil(steps / saves)), steps)
     return chosen / steps * times[-1]
 
 
-def lay_out(times: np.ndarray, dt: float, jumps: ArrayLike) -> Legs:
-    jumps = np.ravel(checks.array("jumps", jumps))
+def lay_out(times: np.ndarray, dt: float, jumps: np.ndarray) -> Legs:
     edges = np.union1d(times, jumps[(times[0] < jumps) & (jumps < times[-1])])
     counts = np.append(0, _step_counts(edges, dt))
     start, end, last = np.append(edges[0], edges[:-1]), edges, np.cumsum(counts)

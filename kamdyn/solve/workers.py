@@ -67,6 +67,11 @@ class Task(NamedTuple):
         finally:
             _here.cancelled, _here.report = outer
 
+    def run_for_sending(self, index: int, cancelled: threading.Event) -> bytes:
+        chunk = self.run(index, cancelled)
+        with jax.enable_x64(self.x64):  # packing traces users' functions again
+            return cloudpickle.dumps(chunk)
+
     def packed(self) -> bytes:
         try:
             return cloudpickle.dumps((self.x64, self.version, cloudpickle.dumps(self)))
@@ -88,10 +93,13 @@ def unpacked(payload: bytes) -> Task:
 class Workers(abc.ABC):
     """Somewhere to run the chunks of one task."""
 
+    def __init__(self, pool: Any) -> None:
+        self.pool = pool
+
     @property
-    @abc.abstractmethod
     def slots(self) -> int:
         """How many chunks can run at once."""
+        return getattr(self.pool, "_max_workers", None) or max(thread_count(), 32)
 
     @abc.abstractmethod
     def submit(self, index: int, report: Callable[[float], None], *, again: bool) -> Any:
@@ -99,26 +107,27 @@ class Workers(abc.ABC):
 
     def result(self, future: Any) -> Any:
         """The chunk of a finished future, or None if it must be submitted again."""
-        return future.result()
+        sent = future.result()
+        return None if sent is None else cloudpickle.loads(sent)
 
 
 class _Threads(Workers):
     def __init__(self, pool: Executor, task: Task) -> None:
-        self.pool, self.task, self.cancelled = pool, task, threading.Event()
-
-    @property
-    def slots(self) -> int:
-        return getattr(self.pool, "_max_workers", None) or max(thread_count(), 32)
+        super().__init__(pool)
+        self.task, self.cancelled = task, threading.Event()
 
     def submit(self, index: int, report: Callable[[float], None], *, again: bool) -> Any:
         return self.pool.submit(self.task.run, index, self.cancelled, report)
 
+    def result(self, future: Any) -> Any:
+        return future.result()
 
-class _Processes(_Threads):
+
+class _Processes(Workers):
     """Each worker reads the job once from a file. One that cannot see the file asks for it."""
 
     def __init__(self, pool: Executor, task: Task, folder: str) -> None:
-        super().__init__(pool, task)
+        super().__init__(pool)
         self.payload = task.packed()
         self.file = Path(folder, hashlib.sha256(self.payload).hexdigest())
         self.file.write_bytes(self.payload)
@@ -127,24 +136,21 @@ class _Processes(_Threads):
         payload = self.payload if again else None
         return self.pool.submit(_run_in_process, str(self.file), payload, index)
 
-    def result(self, future: Any) -> Any:
-        return cloudpickle.loads(future.result())
-
 
 # The latest job that this worker process has received, under the name of its file.
 _received: dict[str, Task] = {}
 
 
-def _run_in_process(file: str, payload: bytes | None, index: int) -> bytes:
+def _run_in_process(file: str, payload: bytes | None, index: int) -> bytes | None:
     task = _received.get(file)
     if task is None:
         with contextlib.suppress(OSError):
             payload = payload or Path(file).read_bytes()
         if payload is None or hashlib.sha256(payload).hexdigest() != Path(file).name:
-            return cloudpickle.dumps(None)
+            return None
         _received.clear()
         task = _received[file] = unpacked(payload)
-    return cloudpickle.dumps(task.run(index, threading.Event()))
+    return task.run_for_sending(index, threading.Event())
 
 
 def _is_dask(executor: Any) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import kamdyn as kd
-from kamdyn.solve import paths
+from kamdyn.solve import plan
 
 LINEAR = kd.ODE(lambda t, x, p: p["a"] @ x, 2, {"a": -np.eye(2)})
 OU = kd.Langevin(LINEAR, 0.5)
@@ -45,13 +45,43 @@ def test_a_path_does_not_depend_on_the_others_the_threads_or_the_calls(monkeypat
     monkeypatch.setenv("KAMDYN_THREADS", "2")
     many = run(5000)
     monkeypatch.setenv("KAMDYN_THREADS", "1")
-    monkeypatch.setattr(paths, "_WORK_PER_CALL", 7 * 512 * 37)
+    monkeypatch.setattr(plan, "_WORK_PER_CALL", 7 * 512 * 37)
     for count in (1, 7, 5000):
         np.testing.assert_array_equal(run(count).x, many.x[:count])
     moments = run(5000, keep="moments")
     assert moments.x is None
     np.testing.assert_array_equal([moments.mean, moments.var], [many.mean, many.var])
     assert not np.isin(run(7, seed=1).x[:, 1:], many.x[:, -1]).any()
+
+
+@pytest.mark.parametrize("count", [1, 7])
+def test_long_runs_of_few_paths_use_narrow_blocks_and_the_same_noise(count, monkeypatch):
+    wide = kd.ensemble(OU, [1, 0], 1.0, paths=20, dt=0.01)
+    monkeypatch.setattr(plan, "_UPDATES_PER_COMPILATION", 0)
+    narrow = kd.ensemble(OU, [1, 0], 1.0, paths=count, dt=0.01)
+    np.testing.assert_allclose(narrow.x, wide.x[:count], atol=1e-13)
+
+
+def test_chunks_of_several_blocks_keep_paths_and_statuses_in_order():
+    starts = np.linspace(-1, 0, 9001)[:, None]
+    starts[[700, 9000]] = [[1], [-6]]
+    with pytest.warns(kd.KamdynWarning, match="2 of 9001 paths were lost"):
+        result = kd.ensemble(BLOW_UP, starts, [0, 2], paths=9001, dt=0.01)
+    assert result.status[[700, 9000]].tolist() == ["diverged", "failed"]
+    starts[[700, 9000]] = np.nan
+    np.testing.assert_allclose(result.x[:, -1], starts / (1 - 2 * starts), rtol=0.01)
+
+
+@pytest.mark.parametrize("matrix", [[[-30, 0], [0, 5]], [[0, 30], [-30, 0]]])
+def test_a_step_longer_than_the_fastest_time_is_warned_about(matrix):
+    with pytest.warns(kd.KamdynWarning, match=r"dt is too large.*about 0\.0[34]"):
+        kd.ensemble(OU.replace(a=matrix), [1, 0], 1.0, paths=1, dt=0.1)
+    kd.ensemble(OU.replace(a=matrix), [1, 0], 1.0, paths=1, dt=0.01)
+
+
+def test_unequal_units_and_steep_switches_are_no_cause_for_that_warning():
+    for matrix in [[-1, 1e6], [-1e-6, -1]], [[1e3, 0], [0, -1]]:
+        assert kd.ensemble(OU.replace(a=matrix), [0, 0], 0.2, paths=1, dt=0.1).count[-1] == 1
 
 
 def test_saving_more_often_does_not_change_a_path():

@@ -46,7 +46,7 @@ def test_the_correction_removes_the_bias_of_looking_only_at_steps():
 
 
 def test_escape_from_a_well_matches_quadrature():
-    result = kd.first_passage(WELL, [-1], positive, 1000, paths=8000, dt=0.01)
+    result = kd.first_passage(WELL, [-1], positive, 1000, paths=8000, dt=0.02, method="heun")
     assert result.arrived == 8000
     assert result.mean == pytest.approx(30.8213, abs=3 * result.error)
 

@@ -1,0 +1,23 @@
+"""Jobs of several chunks, for the tests of executors and checkpoints."""
+
+import dataclasses
+
+import numpy as np
+
+import kamdyn as kd
+
+WELLS = kd.ODE(lambda t, x, p: p["a"] * x - x**3, 2, {"a": 1.0})
+NOISY = kd.Langevin(WELLS, 0.2)
+
+
+def ensemble(noisy=NOISY, x0=(0.3, 0), t=(0, 1, 2), **options):
+    return kd.ensemble(noisy, x0, t, **{"paths": 4000, "dt": 0.01, **options})
+
+
+def assert_same(first, second):
+    """Every array of two results is equal to the last bit."""
+    fields = [getattr(first, field.name) for field in dataclasses.fields(first)]
+    assert any(isinstance(value, np.ndarray) for value in fields)
+    for field, value in zip(dataclasses.fields(first), fields, strict=True):
+        if isinstance(value, np.ndarray):
+            np.testing.assert_array_equal(getattr(second, field.name), value, strict=True)
