@@ -25,7 +25,7 @@ from kamdyn.systems import spatial
 _NODES = (-(12**-0.5), 12**-0.5)
 # How far a coupling's values at the cell centres may be from its cell means, relative to its size.
 _COARSE = 0.1
-# From this many cells, the time saved by less padding is worth a second compilation.
+# From this many cells, the time saved by shorter transforms is worth more compilation.
 _LARGE = 2**14
 
 
@@ -53,6 +53,7 @@ class Convolution(Coupling):
     samples: Array
     sharpened: bool = eqx.field(static=True)
     _spectrum: Array
+    _ripple: Array
     _lengths: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, grid: Grid, samples: ArrayLike, sharpened: bool = False) -> None:
@@ -68,12 +69,22 @@ class Convolution(Coupling):
         weights = self._weights
         self._lengths = spatial.padded_lengths(grid, _margins(weights, grid))
         self._spectrum = spatial.spectrum_of(weights, self._lengths)
+        self._ripple = _ripple(self._spectrum)
 
     def __repr__(self) -> str:
         return "<function of distance>"
 
     def apply(self, activity: Array) -> Array:
-        return spatial.filtered(activity, self._spectrum, self._lengths, self.grid.shape)
+        def with_modes(count: int | None) -> Array:
+            spectrum = self._spectrum[..., :count]
+            return spatial.filtered(activity, spectrum, self._lengths, self.grid.shape)
+
+        if activity.ndim == 1 or activity.size < _LARGE:
+            return with_modes(None)
+        # A smooth coupling passes no short waves, so they need not be transformed.
+        long_waves = self._spectrum.shape[-1] // 2
+        smooth = self._ripple <= 4 * np.finfo(float).eps
+        return jax.lax.cond(smooth, lambda: with_modes(long_waves), lambda: with_modes(None))
 
     def suited(self, step: bool) -> Coupling:
         return self if step == self.sharpened else Convolution(self.grid, self.samples, step)
@@ -223,6 +234,14 @@ def _margins(samples: Array, grid: Grid) -> list[int]:
         )
         for axis, most in enumerate(full)
     ]
+
+
+def _ripple(spectrum: Array) -> Array:
+    """The largest gain in the upper half of the last axis's modes, relative to that in all."""
+    if is_traced(spectrum) or not spectrum.any():
+        return np.ones(())  # a derivative may have short waves where the coupling has none
+    gains = np.abs(spectrum)
+    return np.asarray(gains[..., gains.shape[-1] // 2 :].max() / gains.max())
 
 
 def _required_arguments(function: Callable[..., Any]) -> int:

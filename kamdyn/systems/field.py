@@ -139,9 +139,9 @@ class NeuralField(Network):
             external,
         )
 
-    def _symmetries(self, x: np.ndarray) -> np.ndarray:
+    def _symmetries(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
         if not isinstance(self.coupling, Convolution):
-            return super()._symmetries(x)
+            return np.zeros((0, *self.shape))
         unit = 1.0 if self.form == "rate" else self.coupling.reach
         activity = x if self.form == "rate" else np.asarray(self.activation(x))
-        return tissue.translations(self, x, activity, self.rate, unit)
+        return tissue.translations(self, t, x, activity, self.rate, unit)

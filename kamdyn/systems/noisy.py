@@ -68,6 +68,11 @@ class Langevin(Noisy):
     On a field the noise is white in space, ⟨dW(x) dW(y)⟩ = δ(x − y) dt, so a cell's noise scales
     with 1 / √(cell volume). With `correlation`, a positive definite function C of distance,
     ⟨dW(x) dW(y)⟩ = C(|x − y|) dt instead. Populations get independent noise.
+
+    >>> import kamdyn as kd
+    >>> noisy = kd.Langevin(kd.Hopfield([[2.0]]), temperature=0.1)
+    >>> float(noisy.replace(temperature=0.2, gain=3).temperature)
+    0.2
     """
 
     temperature: signals.Signal
@@ -119,7 +124,13 @@ class SDE(Noisy):
     """dx = f dt + diffusion(t, x) dW, read in the "ito" or "stratonovich" `calculus`.
 
     `diffusion` returns a number or an array like x, for independent noise in each coordinate,
-    or an (n, k) matrix that mixes k sources of noise.
+    or an (n, k) matrix that mixes k sources of noise. On a field it is used as given,
+    with no scaling by the cell volume.
+
+    >>> import kamdyn as kd
+    >>> growth = kd.SDE(kd.ODE(lambda t, x, p: 0.1 * x, 1), lambda t, x: 0.3 * x)
+    >>> growth(0.0, [2.0]), growth.calculus
+    (array([0.2]), 'ito')
     """
 
     diffusion: Traced

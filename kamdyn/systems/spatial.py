@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -68,19 +69,22 @@ def spectrum_of(samples: Array, lengths: tuple[int, ...]) -> Array:
 
 
 def filtered(x: Array, spectrum: Array, lengths: tuple[int, ...], shape: tuple[int, ...]) -> Array:
-    """Pad the last axes of x to `lengths`, multiply by a spectrum, and crop to `shape`."""
-    axes = range(-len(shape), 0)
-    if lengths == shape:
+    """Pad the last axes of x to `lengths`, multiply by a spectrum, and crop to `shape`.
+
+    The spectrum may end early on its last axis, and is zero from there.
+    """
+    axes, kept = range(-len(shape), 0), spectrum.shape[-1]
+    if lengths == shape and kept > shape[-1] // 2:
         return jnp.fft.irfftn(jnp.fft.rfftn(x, axes=axes) * spectrum, shape, axes)
-    # Axis by axis, so that no time is spent on rows of padding.
-    modes = jnp.fft.rfft(x, lengths[-1])
-    for axis in axes[:-1]:
-        modes = jnp.fft.fft(modes, lengths[axis], axis)
-    modes = modes * spectrum
-    for axis in axes[:-1]:
-        modes = jnp.fft.ifft(modes, axis=axis)
-        modes = modes[(..., slice(shape[axis]), *[slice(None)] * (-1 - axis))]
-    return jnp.fft.irfft(modes, lengths[-1])[..., : shape[-1]]
+    # Axis by axis, so that no time is spent on rows of padding or on modes that are dropped.
+    # The finished axis goes first, because XLA transforms only the last without copying.
+    modes = jnp.moveaxis(jnp.fft.rfft(x, lengths[-1])[..., :kept], -1, axes[0])
+    for axis in axes[1:]:
+        modes = jnp.fft.fft(modes, lengths[axis - 1], axis)
+    modes = modes * jnp.moveaxis(spectrum, -1, 0)
+    for axis in axes[1:]:
+        modes = jax.lax.slice_in_dim(jnp.fft.ifft(modes, axis=axis), 0, shape[axis - 1], axis=axis)
+    return jnp.fft.irfft(jnp.moveaxis(modes, axes[0], -1), lengths[-1])[..., : shape[-1]]
 
 
 def padded_lengths(grid: Grid, margins: Sequence[int]) -> tuple[int, ...]:

@@ -62,10 +62,10 @@ def fire(activation: Activation, u: Array, grid: Grid | None, scale: Array) -> A
     return low + (high - low) * share
 
 
-def local_values(model: Tissue) -> dict[str, np.ndarray]:
-    """The local parameters at time 0, as arrays of the grid's shape."""
+def local_values(model: Tissue, t: float = 0.0) -> dict[str, np.ndarray]:
+    """The local parameters at a time, as arrays of the grid's shape."""
     return {
-        name: np.broadcast_to(signals.value_at(value, 0.0), model.grid.shape)
+        name: np.broadcast_to(signals.value_at(value, t), model.grid.shape)
         for name, value in model._local_parameters.items()
     }
 
@@ -77,30 +77,37 @@ def uniform_values(model: Tissue) -> list[Array]:
 
 
 def translations(
-    model: Tissue, x: np.ndarray, activity: np.ndarray, rate: Array, unit: Array
+    model: Tissue, t: float, x: np.ndarray, activity: np.ndarray, rate: Array, unit: Array
 ) -> np.ndarray:
-    """Orthonormal directions in which a state slides along the axes on which tissue is uniform.
+    """Orthogonal directions in which a state slides, one for each axis of uniform tissue.
 
-    `rate` is the leak of each coordinate, and `unit / rate` the size of a typical state.
+    Those that the state lacks are zero. `rate` is the leak of each coordinate, and `unit / rate`
+    the size of a typical state.
     """
-    grid, slopes = model.grid, []
-    parameters = local_values(model).values()
+    grid, parameters = model.grid, local_values(model, t).values()
     scale = max(np.abs(x).max(), np.min(unit / rate))
-    for axis, wraps in enumerate(grid._wraps, -len(grid.shape)):
-        uniform = not any(np.ptp(values, axis=axis).any() for values in parameters)
-        patterned = np.ptp(x, axis=axis).max() > _FLAT * scale
-        if uniform and patterned and (wraps or _clear_of_edges(activity, axis)):
-            ahead, behind = np.roll(x, -1, axis), np.roll(x, 1, axis)
-            slopes.append(ahead - behind if wraps else np.gradient(x, axis=axis))
-    if not slopes:
-        return np.zeros((0, *x.shape))
-    # One pass through the tissue leaves a true translation as it is. It removes the layer at an
-    # open edge, and sharpens a difference across a step.
-    passed = [slope + np.asarray(_linearised(model, x, slope)) / rate for slope in slopes]
-    _, sizes, directions = np.linalg.svd(np.reshape(passed, (len(slopes), -1)), full_matrices=False)
-    # Oblique stripes slide the same way along both axes, up to the error of the differences.
-    least = 0.05 * min(np.linalg.norm(slope) for slope in slopes)
-    return directions[sizes > least].reshape(-1, *x.shape)
+    uniform = [
+        axis
+        for axis in range(-len(grid.shape), 0)
+        if not any(np.ptp(values, axis=axis).any() for values in parameters)
+    ]
+    slopes, directions = [], np.zeros((len(uniform), x.size))
+    for axis in uniform:
+        if np.ptp(x, axis=axis).max() <= _FLAT * scale:
+            continue
+        if grid._wraps[axis]:
+            slopes.append(np.roll(x, -1, axis) - np.roll(x, 1, axis))
+        elif _clear_of_edges(activity, axis):
+            slopes.append(np.gradient(x, axis=axis))
+    if slopes:
+        # One pass through the tissue leaves a true translation as it is. It removes the layer at
+        # an open edge, and sharpens a difference across a step.
+        passed = [slope + np.asarray(_linearised(model, t, x, slope)) / rate for slope in slopes]
+        _, sizes, basis = np.linalg.svd(np.reshape(passed, (len(slopes), -1)), full_matrices=False)
+        # Oblique stripes slide the same way along both axes, up to the error of the differences.
+        kept = basis[sizes > 0.05 * min(np.linalg.norm(slope) for slope in slopes)]
+        directions[: len(kept)] = kept * scale * x.size**0.5
+    return directions.reshape(len(uniform), *x.shape)
 
 
 def _clear_of_edges(activity: np.ndarray, axis: int) -> bool:
@@ -109,5 +116,5 @@ def _clear_of_edges(activity: np.ndarray, axis: int) -> bool:
 
 
 @jax.jit
-def _linearised(model: Any, x: Array, direction: Array) -> Array:
-    return jax.jvp(lambda state: model._field(0.0, state), (x,), (direction,))[1]
+def _linearised(model: Any, t: Array, x: Array, direction: Array) -> Array:
+    return jax.jvp(lambda state: model._field(t, state), (x,), (direction,))[1]

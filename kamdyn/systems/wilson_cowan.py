@@ -94,7 +94,7 @@ class WilsonCowan(System):
 
     @property
     def _couplings(self) -> tuple[Coupling, ...]:
-        """The profiles ee, ei, ie and ii. Where two are the same, XLA convolves once."""
+        """The profiles ee, ei, ie and ii."""
         return () if self.coupling is None else self.coupling * (4 // len(self.coupling))
 
     @property
@@ -103,9 +103,12 @@ class WilsonCowan(System):
 
     def _field(self, t: Array, x: Array) -> Array:
         inputs = [signals.value_at(value, t) for value in (self.input_e, self.input_i)]
-        if self.grid is None:
+        if self.coupling is None:
             return self._flow(x, lambda _, activity: activity, inputs, None)
-        return self._flow(x, lambda i, a: self._couplings[i].apply(a), inputs, self.grid)
+        # Unless all four profiles differ, both targets share one convolution of each source.
+        distinct = max(len(self.coupling), 2)
+        coupled = [self._couplings[i].apply(x[i % 2]) for i in range(distinct)]
+        return self._flow(x, lambda i, _: coupled[i % distinct], inputs, self.grid)
 
     def _point_field(self, x: Array, couple: Callable[[int, Array], Array]) -> Array:
         return self._flow(x, couple, tissue.uniform_values(self), None)
@@ -149,11 +152,11 @@ class WilsonCowan(System):
         box = ranges / leaks
         return np.repeat(box + 0.05 * np.diff(box) * [-1, 1], self._size // 2, axis=0)
 
-    def _symmetries(self, x: np.ndarray) -> np.ndarray:
+    def _symmetries(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
         if self.grid is None or not all(isinstance(c, Convolution) for c in self._couplings):
-            return super()._symmetries(x)
+            return np.zeros((0, *self.shape))
         rate = 1 / np.reshape([self.tau_e, self.tau_i], (2, *[1] * len(self.grid.shape)))
-        return tissue.translations(self, x, x, rate, rate)
+        return tissue.translations(self, t, x, x, rate, rate)
 
 
 def _strength(name: str, value: ArrayLike) -> Array:

@@ -66,6 +66,15 @@ def test_a_large_open_grid_does_not_wrap_round():
     np.testing.assert_allclose(coupled(grid, gaussian, u), expected, atol=1e-14)
 
 
+@pytest.mark.parametrize("coupling", [gaussian, exponential])
+def test_short_waves_are_skipped_only_if_the_coupling_stops_them(coupling):
+    torus = kd.Grid([(0, 12), (0, 14)], 128, periodic=True)
+    u = np.zeros(torus.shape)
+    u[0, 0] = 1 / torus.cell_volume
+    expected = coupling(torus.distance(torus.spacing / 2))
+    np.testing.assert_allclose(coupled(torus, coupling, u), expected, atol=1e-13)
+
+
 def test_a_general_coupling_acts_from_y_onto_x():
     x = SHORT.axes[0]
     # ∫₀² x y² dy = 8x / 3
