@@ -18,7 +18,7 @@ def slides(flow: Flow, x: np.ndarray) -> np.ndarray:
 
 
 def on_continuum(flow: Flow, x: np.ndarray) -> np.ndarray:
-    """Whether each equilibrium has others right beside it, along a direction in which it is flat."""
+    """Whether each equilibrium has others right beside it, along a flat direction."""
     found = np.zeros(len(x), bool)
     if not len(x):
         return found

@@ -81,10 +81,12 @@ class Flow(eqx.Module):
 
     def unit(self, x: Array) -> Array:
         """The length against which each coordinate of the states (..., n) is judged."""
-        xp = namespace(x)
-        size = xp.minimum(xp.abs(x - self.centre), xp.abs(x))
         # The last term keeps a tolerance of 1e-10 units above the rounding of x.
-        return self.scale + size * (self.periods == 0) + 1e11 * rounding() * xp.abs(x)
+        return self.scale + self.magnitude(x) + 1e11 * rounding() * abs(x)
+
+    def magnitude(self, x: Array) -> Array:
+        """The size of each coordinate, which neither a shift of the system nor a turn inflates."""
+        return namespace(x).minimum(abs(x - self.centre), abs(x)) * (self.periods == 0)
 
     def difference(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """x − y, the short way round for angles."""

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import lu_factor, lu_solve
 
 from kamdyn._core.arrays import Array
+from kamdyn._core.precision import rounding
 from kamdyn.solve.flow import Flow
 from kamdyn.solve.lanes import across_lanes
 
@@ -76,7 +77,8 @@ def _judge(
     """For one lane: whether its step stands, and its next header."""
     (x, f), (new, new_f, error) = old, step
     unit = flow.unit(x)
-    allowed = settings.atol * flow.scale + settings.rtol * (unit - flow.scale)
+    allowed = settings.atol * flow.scale + settings.rtol * flow.magnitude(x)
+    allowed += 16 * rounding() * abs(x)
     # A lane must be integrated more finely than the nearness to rest that it is to detect.
     allowed = jnp.minimum(allowed, 0.01 * header[NEAR] * unit)
     square = ((error / allowed) ** 2).sum() / flow.size

@@ -1,0 +1,1 @@
+"""Attractors of every kind, and their basins."""

@@ -1,0 +1,46 @@
+"""An attractor, as results report it and as the search holds it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kamdyn._core.result import record
+
+UNDECIDED, DIVERGED = -1, -2
+POINT, CONTINUUM, CYCLE, CLOUD = range(4)
+
+
+@record
+class Attractor:
+    """Where trajectories end.
+
+    Attributes:
+        kind: "point", "cycle" or "other" (a chaotic set, a torus, a continuum of equilibria).
+        states: Points on it, (k, *shape): one for a point, and one turn in order for a cycle.
+        pattern: The index of the stored pattern that it stands for, else −1.
+        period: The period of a cycle, else None.
+    """
+
+    kind: str
+    states: np.ndarray
+    pattern: int
+    period: float | None
+
+    def __repr__(self) -> str:
+        parts = [self.kind]
+        if self.kind == "point" and self.states.size <= 4:
+            parts[0] += f" at ({', '.join(f'{value:.6g}' for value in self.states.flat)})"
+        if self.period is not None:
+            parts.append(f"period {self.period:.6g}")
+        if self.pattern >= 0:
+            parts.append(f"pattern {self.pattern}")
+        return f"Attractor({', '.join(parts)})"
+
+
+class Entry(NamedTuple):
+    """Flat `states`, and the distance from them within which a trajectory is on its way there."""
+
+    kind: int
+    states: np.ndarray
+    reach: float = 0.0
+    period: float = np.nan

@@ -1,0 +1,184 @@
+"""The attractors found so far: recognising them, adding to them and removing repeats."""
+
+import numpy as np
+
+from kamdyn.analysis import continua
+from kamdyn.analysis.attractors import traps
+from kamdyn.analysis.attractors.attractor import CLOUD, CONTINUUM, CYCLE, POINT, Attractor, Entry
+from kamdyn.analysis.attractors.neighbourhood import Neighbourhood
+from kamdyn.memories.distances import nearest
+from kamdyn.solve import rest, steppers
+from kamdyn.solve.chunks import Chunk
+from kamdyn.solve.engine import Lanes
+from kamdyn.solve.flow import Flow, group
+from kamdyn.solve.naming import name_patterns
+from kamdyn.solve.steppers import CODE, STEPS
+
+# A trajectory may pass through a cloud, so it must stay there for this many steps.
+_STEPS_IN_CLOUD = 200
+_REPORTED_STATES = {CYCLE: 512, CLOUD: 4096}
+_KINDS = {POINT: "point", CONTINUUM: "other", CYCLE: "cycle", CLOUD: "other"}
+
+
+def numbered(entries: list[Entry], *kinds: int) -> np.ndarray:
+    return np.array([index for index, entry in enumerate(entries) if entry.kind in kinds], int)
+
+
+def points_of(flow: Flow, entries: list[Entry]) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of the point attractors, and their states."""
+    labels = numbered(entries, POINT)
+    return labels, np.reshape([entries[label].states for label in labels], (-1, flow.size))
+
+
+class Catcher:
+    """Tells which of a batch's lanes are bound for a known attractor."""
+
+    def __init__(
+        self, flow: Flow, entries: list[Entry], known: traps.Traps | None, members: int
+    ) -> None:
+        """With `known=None`, lanes are left to reach point attractors by themselves."""
+        self._flow, self._traps = flow, known
+        self._labels, self._points = points_of(flow, entries)
+        self._sets = [
+            (label, entries[label], Neighbourhood(flow, entries[label]))
+            for label in numbered(entries, CYCLE, CLOUD)
+        ]
+        self._inside, self._since = np.full(members, -1), np.zeros(members)
+
+    def __call__(self, lanes: Lanes) -> np.ndarray:
+        labels = np.full(len(lanes), -1) if self._traps is None else self._at_points(lanes)
+        if self._sets:
+            free = np.flatnonzero(labels < 0)
+            labels[free] = self._on_sets(
+                lanes.x[free], lanes.members[free], lanes.data[STEPS, free]
+            )
+        return labels
+
+    def _at_points(self, lanes: Lanes) -> np.ndarray:
+        assert self._traps is not None
+        if len(self._traps.labels):
+            labels = self._traps.holding(self._flow, lanes.x).astype(int)
+        else:
+            labels = np.full(len(lanes), -1)
+        resting = np.flatnonzero((lanes.data[CODE] == steppers.RESTING) & (labels < 0))
+        if resting.size and len(self._points):
+            x = lanes.x[resting]
+            closest = nearest(self._flow.embedded(self._points), self._flow.embedded(x))
+            beside = self._flow.distance(x, self._points[closest]) < 2 * rest.NEAR_REST
+            labels[resting[beside]] = self._labels[closest[beside]]
+        return labels
+
+    def _on_sets(self, x: np.ndarray, members: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        inside, closeness, patience = np.full(len(x), -1), np.ones(len(x)), np.zeros(len(x))
+        for label, entry, around in self._sets:
+            share = around.distance(x, entry.reach) / entry.reach
+            closer = share < closeness
+            inside[closer], closeness[closer] = label, share[closer]
+            patience[closer] = _STEPS_IN_CLOUD * (entry.kind == CLOUD)
+        moved = inside != self._inside[members]
+        self._inside[members], self._since[members[moved]] = inside, steps[moved]
+        return np.where(steps - self._since[members] >= patience, inside, -1)
+
+
+def enter_equilibria(
+    flow: Flow, entries: list[Entry], x: np.ndarray, neutral: np.ndarray
+) -> np.ndarray:
+    """The labels of equilibria at which lanes settled. New ones are added to the entries."""
+    labels, x = np.empty(len(x), int), flow.wrapped(x)
+    spread = neutral.copy()
+    if neutral.any():
+        leaders, groups = group(flow, x[neutral], rest.SAME_POINT)
+        points = x[neutral][leaders]
+        sliding = continua.slides(flow, points)
+        sliding[~sliding] = continua.on_continuum(flow, points[~sliding])
+        spread[neutral] = sliding[groups]
+    known, points = points_of(flow, entries)
+    leaders, groups = group(flow, np.concatenate([points, x[~spread]]), rest.SAME_POINT)
+    new = leaders[leaders >= len(known)] - len(known)
+    names = np.append(known[leaders[leaders < len(known)]], len(entries) + np.arange(len(new)))
+    labels[~spread] = names[groups[len(known) :]]
+    entries.extend(Entry(POINT, state[None]) for state in x[~spread][new])
+    if spread.any():
+        numbers = continua.connected(flow, x[spread])
+        labels[spread] = len(entries) + numbers
+        for number in range(numbers.max() + 1):
+            entries.append(Entry(CONTINUUM, _thinned(flow, x[spread][numbers == number])))
+    return labels
+
+
+def _thinned(flow: Flow, states: np.ndarray) -> np.ndarray:
+    return states[continua.landmarks(flow, states)[0]]
+
+
+def without_repeats(flow: Flow, entries: list[Entry]) -> tuple[list[Entry], np.ndarray]:
+    """One entry for each attractor, and the new label of each old one."""
+    first = np.arange(len(entries))
+    labels, points = points_of(flow, entries)
+    leaders, groups = group(flow, points, rest.SAME_POINT)
+    first[labels] = labels[leaders][groups]
+    entries = list(entries)
+    if (labels := numbered(entries, CONTINUUM)).size:
+        owners = np.repeat(labels, [len(entries[label].states) for label in labels])
+        states = np.concatenate([entries[label].states for label in labels])
+        numbers = continua.connected(flow, states)
+        for number in np.unique(numbers):
+            joined = np.isin(first, first[owners[numbers == number]])
+            first[joined] = first[joined].min()
+        for label in np.unique(first[labels]):
+            entries[label] = Entry(CONTINUUM, _thinned(flow, states[first[owners] == label]))
+    distinct: list[int] = []
+    for label in numbered(entries, CYCLE, CLOUD):
+        twins = (other for other in distinct if coincide(flow, entries[other], entries[label]))
+        first[label] = next(twins, label)
+        distinct += [label] * int(first[label] == label)
+    kept, relabel = np.unique(first, return_inverse=True)
+    return [entries[label] for label in kept], relabel
+
+
+def coincide(flow: Flow, first: Entry, second: Entry) -> bool:
+    """Whether two cycles or clouds are the same attractor."""
+    if first.kind != second.kind:
+        return False
+    shares = [
+        np.mean(Neighbourhood(flow, a).distance(b.states[::8], a.reach) <= a.reach)
+        for a, b in ((first, second), (second, first))
+    ]
+    return bool(min(shares) > 0.95 if first.kind == CYCLE else max(shares) > 0.5)
+
+
+def reported(flow: Flow, entries: list[Entry]) -> tuple[list[Attractor], np.ndarray]:
+    """The attractors, and their order: stored patterns first, then by kind and position."""
+    patterns = np.full(len(entries), -1)
+    if (resting := numbered(entries, POINT, CONTINUUM)).size:
+        patterns[resting] = name_patterns(flow, np.array([entries[i].states[0] for i in resting]))
+    attractors, keys = [], []
+    for entry, pattern in zip(entries, patterns.tolist(), strict=True):
+        stride = max(1, len(entry.states) // _REPORTED_STATES.get(entry.kind, len(entry.states)))
+        states = flow.wrapped(entry.states[::stride])
+        attractors.append(
+            Attractor(
+                kind=_KINDS[entry.kind],
+                states=states.reshape(-1, *flow.model.shape),
+                pattern=pattern,
+                period=entry.period if entry.kind == CYCLE else None,
+            )
+        )
+        position = ((states - flow.centre) / flow.scale)[:, :8]
+        place = position.mean(axis=0).round(6 if entry.kind == POINT else 1)
+        keys.append((pattern < 0, pattern, entry.kind, *place, position.std()))
+    return attractors, np.array(sorted(range(len(keys)), key=keys.__getitem__), int)
+
+
+def packed(flow: Flow, entries: list[Entry]) -> Chunk:
+    """The entries as plain arrays, for workers to return and checkpoints to store."""
+    rows = [(entry.kind, len(entry.states), entry.reach, entry.period) for entry in entries]
+    states = np.concatenate([np.zeros((0, flow.size)), *(entry.states for entry in entries)])
+    return {"entries": np.reshape(np.array(rows, float), (-1, 4)), "states": states}
+
+
+def unpacked(chunk: Chunk) -> list[Entry]:
+    ends = np.cumsum(chunk["entries"][:, 1]).astype(int)
+    return [
+        Entry(int(kind), chunk["states"][end - int(count) : end], float(reach), float(period))
+        for (kind, count, reach, period), end in zip(chunk["entries"], ends, strict=True)
+    ]

@@ -1,0 +1,105 @@
+"""Turn a trajectory that nearly repeats into an attracting limit cycle, or show that it is none."""
+
+import numpy as np
+
+from kamdyn.analysis.attractors.attractor import CYCLE, Entry
+from kamdyn.analysis.attractors.neighbourhood import Neighbourhood, pushed_off
+from kamdyn.analysis.attractors.orbit import Orbit, precise
+from kamdyn.solve import engine
+from kamdyn.solve.engine import Lanes
+from kamdyn.solve.flow import Flow
+from kamdyn.solve.steppers import TIME
+
+# Shooting integrates one lane per coordinate.
+_LARGEST_SHOOTING = 256
+# Lengths as shares of the orbit's extent.
+_PROMISING, _CLOSED, _DIFFERENCE = 0.2, 1e-6, 1e-5
+_TUBES = np.array([0.002, 0.006, 0.02, 0.06, 0.2])
+# A multiplier must be this far inside the unit circle to count as attracting.
+_NEUTRAL = 1e-3
+
+
+class NeutralCycleError(Exception):
+    """The trajectory is periodic, and so are its neighbours: nothing attracts it."""
+
+
+def cycle_near(orbit: Orbit) -> Entry | None:
+    flow, extent = orbit.flow, orbit.extent
+    times, gaps = orbit.returns()
+    # Only a return that is clearly closer than all before it suggests a new period.
+    best_before = np.minimum.accumulate(np.append(2 * _PROMISING * extent, gaps))[:-1]
+    for index in np.flatnonzero(gaps < 0.5 * best_before)[:4]:
+        if flow.size <= _LARGEST_SHOOTING:
+            x, period, multiplier = _shoot(flow, orbit.x[0], times[index], extent)
+        else:
+            x, period = orbit.x[0], times[index]
+            multiplier = 0.8 if gaps[index] < 100 * _CLOSED * extent else np.inf
+        if abs(multiplier - 1) <= _NEUTRAL and gaps[index] < _NEUTRAL * extent:
+            raise NeutralCycleError
+        if multiplier < 1 - _NEUTRAL and (entry := _with_tube(flow, x, period, multiplier, extent)):
+            return entry
+    return None
+
+
+def _shoot(
+    flow: Flow, x: np.ndarray, period: float, extent: float
+) -> tuple[np.ndarray, float, float]:
+    """Newton's method on x(period) = x: the point, the period and the largest Floquet multiplier
+    across the orbit, which is infinite if it does not converge."""
+    size, nudge = flow.size, _DIFFERENCE * extent
+    for _ in range(12):
+        starts = x + np.vstack([np.zeros(size), nudge * np.diag(flow.scale)])
+        settings = precise(flow, starts, period)
+        lanes = Lanes.start(flow, starts, settings)
+        heading = lanes.f[0] / flow.scale
+        lanes = lanes.finish(flow, settings)
+        if (lanes.data[TIME] < period).any() or not heading.any():
+            break
+        heading /= np.linalg.norm(heading)
+        monodromy = ((lanes.x[1:] - lanes.x[0]) / flow.scale).T / nudge
+        miss = flow.difference(lanes.x[0], x) / flow.scale
+        matrix = np.zeros((size + 1, size + 1))
+        matrix[:size, :size], matrix[size, :size] = monodromy - np.eye(size), heading
+        matrix[:size, size] = lanes.f[0] / flow.scale * period / extent
+        step = np.linalg.lstsq(matrix, np.append(-miss, 0), rcond=1e-6)[0]
+        closed = np.linalg.norm(miss) < _CLOSED * extent
+        if not closed and np.abs(step).max() > 0.5 * extent:
+            break
+        if np.abs(step).max() < 0.5 * extent:
+            x, period = x + step[:size] * flow.scale, period * (1 + step[size] / extent)
+        if closed:
+            across = np.eye(size) - np.outer(heading, heading)
+            return x, period, float(np.abs(np.linalg.eigvals(across @ monodromy)).max())
+    return x, period, np.inf
+
+
+def _with_tube(
+    flow: Flow, x: np.ndarray, period: float, multiplier: float, extent: float
+) -> Entry | None:
+    """The cycle, with the widest tube around it from which all of a sample of states return."""
+    turn = Orbit.follow(flow, x, precise(flow, x, period), returns=2**31)
+    # Shooting can also converge on an equilibrium, which has every period.
+    if turn.t[-1] < period or turn.extent < 0.01 * extent:
+        return None
+    times, gaps = turn.returns()
+    period = min([period, *times[(gaps < 1e-4 * turn.extent) & (times < 0.6 * period)]])
+    entry = Entry(CYCLE, _even_points(turn, period), period=float(period))
+
+    radii = np.repeat(_TUBES, max(8, flow.width // len(_TUBES))) * turn.extent
+    starts = pushed_off(flow, entry.states, radii)
+    turns = np.clip(-4 / np.log(max(multiplier, 1e-3)), 4, 4 / _NEUTRAL)
+    settings = engine.settings(flow, starts, rtol=1e-7, max_steps=1e6, t_max=turns * period)
+    ends = Lanes.start(flow, starts, settings).finish(flow, settings).x
+    strays = Neighbourhood(flow, entry).distance(ends) > 0.25 * radii
+    safe = radii[radii < radii[strays].min(initial=np.inf)]
+    return entry._replace(reach=float(safe.max()) / 2) if safe.size else None
+
+
+def _even_points(turn: Orbit, period: float) -> np.ndarray:
+    """Points at equal distances along one turn."""
+    count, curve = int(np.clip(2**21 // turn.flow.size, 64, 2048)), turn.curve
+    knots = np.append(turn.t[turn.t < period], period)
+    times = np.interp(np.linspace(0, len(knots) - 1, 2 * count), np.arange(len(knots)), knots)
+    pieces = np.linalg.norm(np.diff(curve(times) / turn.flow.scale, axis=0), axis=1)
+    lengths = np.append(0, np.cumsum(pieces))
+    return curve(np.interp(np.linspace(0, lengths[-1], count, endpoint=False), lengths, times))

@@ -1,0 +1,112 @@
+"""Ellipsoids around stable points that no trajectory leaves, so that integration can end early.
+
+The ellipsoids are level sets of the Lyapunov function V of the linearised flow. Each is shrunk
+until V falls, under the full flow, at every one of thousands of points inside it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kamdyn.solve.flow import Flow
+from kamdyn.solve.linear import Jacobians
+
+# Beyond this many coordinates, samples say too little about the inside of an ellipsoid.
+LARGEST = 8
+_MOST, _SAMPLES, _PASSES = 256, 1024, 12
+
+
+class Traps(NamedTuple):
+    """V − 1 for each trap, as coefficients of the monomials of the scaled state."""
+
+    coefficients: np.ndarray
+    labels: np.ndarray
+
+    def holding(self, flow: Flow, x: np.ndarray) -> np.ndarray:
+        """For each row of x, the label of the trap that it is in, else −1."""
+        inside = self.coefficients @ _monomials(_scaled(flow, x).T) < 0
+        # Traps of different attractors cannot overlap, so the sum has at most one term.
+        return (inside * (self.labels[:, None] + 1)).sum(axis=0, dtype=self.labels.dtype) - 1
+
+
+def _scaled(flow: Flow, x: np.ndarray) -> np.ndarray:
+    return flow.difference(x, flow.centre) / flow.scale
+
+
+def _monomials(y: np.ndarray) -> np.ndarray:
+    rows, columns = np.triu_indices(len(y))
+    return np.concatenate([np.ones((1, y.shape[1])), y, y[rows] * y[columns]])
+
+
+def no_traps(flow: Flow) -> Traps:
+    return Traps(np.zeros((0, (flow.size + 1) * (flow.size + 2) // 2)), np.zeros(0, np.int16))
+
+
+def traps_around(flow: Flow, points: np.ndarray, labels: np.ndarray, avoid: np.ndarray) -> Traps:
+    """Traps for stable points, which keep clear of the states in `avoid`."""
+    points, labels = points[:_MOST], labels[:_MOST]
+    forms = _lyapunov_forms(Jacobians.at(flow, points).dense())
+    usable = np.isfinite(forms).all(axis=(1, 2))
+    if not usable.any():
+        return no_traps(flow)
+    points, labels, forms = points[usable], labels[usable], forms[usable]
+    gaps = flow.difference(avoid[None], points[:, None]) / flow.scale
+    distances = np.sqrt(np.einsum("kai,kij,kaj->ka", gaps, forms, gaps))
+    clearance = np.where(distances > 1e-5, distances, np.inf).min(axis=1)
+    turns = np.where(flow.periods > 0, flow.periods / flow.scale, np.inf)
+    radii = _verified(flow, points, forms, np.minimum(clearance, min(2.0, turns.min() / 2)))
+    kept = radii > 1e-5
+    forms, centres = forms[kept] / radii[kept, None, None] ** 2, _scaled(flow, points[kept])
+    pulled = np.einsum("kij,kj->ki", forms, centres)
+    rows, columns = np.triu_indices(flow.size)
+    parts = [
+        (pulled * centres).sum(axis=1, keepdims=True) - 1,
+        -2 * pulled,
+        forms[:, rows, columns] * np.where(rows == columns, 1, 2),
+    ]
+    return Traps(np.concatenate(parts, axis=1), labels[kept].astype(np.int16))
+
+
+def _lyapunov_forms(jacobians: np.ndarray) -> np.ndarray:
+    """P with JᵀP + PJ negative definite and a least eigenvalue of 1; NaN where there is none."""
+    forms = np.full(jacobians.shape, np.nan)
+    identity = np.eye(jacobians.shape[1])
+    for form, jacobian in zip(forms, jacobians, strict=True):
+        if not np.isfinite(jacobian).all():
+            continue
+        rates = np.linalg.eigvals(jacobian)
+        if rates.real.max() >= -1e-8 * np.abs(rates).max():
+            continue
+        if np.linalg.eigvalsh(jacobian + jacobian.T).max() < rates.real.max():
+            form[:] = identity
+            continue
+        operator = np.kron(jacobian.T, identity) + np.kron(identity, jacobian.T)
+        solution = np.linalg.solve(operator, -identity.ravel()).reshape(identity.shape)
+        if (least := np.linalg.eigvalsh(solution).min()) > 0:
+            form[:] = (solution + solution.T) / (2 * least)
+    return forms
+
+
+def _verified(flow: Flow, points: np.ndarray, forms: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """The radii, each lowered until a fresh sample of its inside shows no point where V rises."""
+    generator, size = np.random.default_rng(0), flow.size
+    count, margin = (_SAMPLES, 0.95) if size <= 2 else (4 * _SAMPLES, 0.7)
+    unsqueeze = np.linalg.inv(np.linalg.cholesky(forms))
+    radii, pending = radii.copy(), np.arange(len(points))
+    for _ in range(_PASSES):
+        directions = generator.normal(size=(count, size))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        # Half of the samples fill the volume, and half reach down to the centre.
+        shares = generator.random(count) ** np.resize([1 / (size + 1), 2], count) + 1e-4
+        offsets = radii[pending, None, None] * (shares[:, None] * directions @ unsqueeze[pending])
+        states = points[pending, None] + offsets * flow.scale
+        velocities = flow.velocity(states.reshape(-1, size)).reshape(states.shape) / flow.scale
+        falls = np.einsum("kai,kai->ka", offsets @ forms[pending], velocities) < 0
+        first_rise = np.where(falls, np.inf, shares).min(axis=1)
+        pending, first_rise = pending[first_rise < np.inf], first_rise[first_rise < np.inf]
+        radii[pending] *= first_rise
+        if not pending.size:
+            break
+        radii[pending] *= 0.97
+    radii[pending] = 0
+    return margin * radii
