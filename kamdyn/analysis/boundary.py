@@ -14,14 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from kamdyn._core.arrays import Array
-from kamdyn.analysis.rays import Basins
+from kamdyn.analysis.fates import Fates
+from kamdyn.solve.chunks import Chunk, run_chunks
 from kamdyn.solve.engine import Lanes
 from kamdyn.solve.flow import Flow
 from kamdyn.solve.lanes import across_lanes
 from kamdyn.solve.steppers import CODE, RUNNING, TIME
 
 _MOST_STEPS = 280
-_CLEAR_GROWTH = 2.0
+_CLEAR_GROWTH = 1.5
+_FALLEN = 0.1
 
 
 class _Step(NamedTuple):
@@ -38,17 +40,22 @@ class _Step(NamedTuple):
         return x0 + share * (chord + (1 - share) * bow)
 
 
-def normals(basins: Basins, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
+def normals(fates: Fates, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
     """Unit normals at states just inside a boundary; zero where the orbit shows none."""
-    width = basins.flow.width
-    blocks = [slice(start, start + width) for start in range(0, len(x), width)]
+    chunks = run_chunks(_block, (fates, x, outward), -(-len(x) // fates.flow.width))
+    return np.concatenate([chunk["normals"] for chunk in chunks])
+
+
+def _block(job: tuple[Fates, np.ndarray, np.ndarray], index: int) -> Chunk:
+    fates, x, outward = job
+    part = slice(index * fates.flow.width, (index + 1) * fates.flow.width)
     with np.errstate(all="ignore"):
-        return np.concatenate([_normals(basins, x[block], outward[block]) for block in blocks])
+        return {"normals": _normals(fates, x[part], outward[part])}
 
 
-def _normals(basins: Basins, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
-    flow = basins.flow
-    settings = basins.settings._replace(near=1e-6, rtol=1e-5)
+def _normals(fates: Fates, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
+    flow = fates.flow
+    settings = fates.settings._replace(near=0.0)
     lanes, vectors, steps = Lanes.start(flow, x, settings), outward.copy(), []
     peaks, peak_steps, adjoints = np.ones(len(x)), np.full(len(x), -1), np.zeros_like(x)
     while len(lanes := lanes.select(lanes.data[CODE] == RUNNING)) and len(steps) < _MOST_STEPS:
@@ -62,7 +69,7 @@ def _normals(basins: Basins, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
         peaks[members] = np.fmax(peaks[members], growth)
         peak_steps[higher], adjoints[higher] = len(steps), vectors[higher]
         steps.append(step)
-        lanes = lanes.select(growth > 1e-2 * peaks[members])
+        lanes = lanes.select(growth > _FALLEN * peaks[members])
     for index in range(peak_steps.max(), -1, -1):
         members = steps[index].members
         carried = _carry(
@@ -83,7 +90,7 @@ def _carry(
     *,
     backward: bool,
 ) -> np.ndarray:
-    """Solve the linear equation over one step, in two halves so that it is stable if the step was."""
+    """Solve the linear equation over a step, in halves so that it is stable if the step was."""
     h = step.length / 2
     states = [step.state(share) for share in np.linspace(0, 1, 5)][:: -1 if backward else 1]
     for start, middle, end in (states[:3], states[2:]):
