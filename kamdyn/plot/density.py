@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.lines import Line2D
 
 from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike
@@ -50,11 +51,17 @@ def density(
         _draw_samples(ax, states.reshape(len(states), -1)[:, shown], result.bounds[list(shown)])
     norm = LogNorm(p.max() / 10**_DECADES, p.max(), clip=True) if log else Normalize(0, p.max())
     draw_values(ax, result, shown, p, "probability density", norm=norm)
-    if len(shown) == 1 and samples is not None:
-        ax.lines[-1].set_label("Fokker–Planck")
-        ax.legend(frameon=False)
-    if current and len(shown) == 2 and hasattr(result, "current"):
-        _draw_current(ax, result, shown)
+    if len(shown) == 1:
+        if samples is not None:
+            ax.lines[-1].set_label("Fokker–Planck")
+            ax.legend(frameon=False)
+        return ax
+    keys = _draw_patterns(ax, result, shown)
+    if current and hasattr(result, "current"):
+        keys += _draw_current(ax, result, shown)
+    if keys:
+        colours: Any = {"facecolor": "#222222", "labelcolor": "white", "edgecolor": "none"}
+        ax.legend(handles=keys, fontsize="x-small", framealpha=0.5, loc="upper left", **colours)
     return ax
 
 
@@ -129,18 +136,26 @@ def _draw_samples(ax: Axes, points: np.ndarray, limits: np.ndarray) -> None:
     )
 
 
-def _draw_current(ax: Axes, result: Any, shown: tuple[int, ...]) -> None:
+def _draw_patterns(ax: Axes, result: "Density", shown: tuple[int, ...]) -> list[Line2D]:
+    if (stored := result.model.model._stored) is None:
+        return []
+    points = np.reshape(stored, (len(stored), -1))[:, shown]
+    return ax.plot(*points.T, "+", color=style.VERMILION, markersize=6, label="stored pattern")
+
+
+def _draw_current(ax: Axes, result: Any, shown: tuple[int, ...]) -> list[Line2D]:
     free = result._domain.cells.free.tolist()
     u, v = (result._marginal(result.current[free.index(i)], shown).T for i in shown)
     strength = np.hypot(u, v)
-    if strength.any():
-        strength /= strength.max()
-        faint = strength < 0.02
-        ax.streamplot(
-            *(np.linspace(*_centres(result, i)[[0, -1]], len(_centres(result, i))) for i in shown),
-            np.ma.array(u, mask=faint),
-            np.ma.array(v, mask=faint),
-            color="white",
-            linewidth=0.2 + 0.8 * strength,
-            arrowsize=0.6,
-        )
+    if not (largest := strength.max()):
+        return []
+    faint = strength < 0.02 * largest
+    ax.streamplot(
+        *(np.linspace(*_centres(result, i)[[0, -1]], len(_centres(result, i))) for i in shown),
+        np.ma.array(u, mask=faint),
+        np.ma.array(v, mask=faint),
+        color="white",
+        linewidth=0.2 + 0.8 * strength / largest,
+        arrowsize=0.6,
+    )
+    return [Line2D([], [], color="white", linewidth=0.8, label=f"current, up to {largest:.2g}")]

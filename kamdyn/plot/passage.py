@@ -1,16 +1,18 @@
-"""Passage times, committors and relaxation modes. A grid of three axes shows its middle slice."""
+"""Passage times, committors, modes and rates. A grid of three axes shows its middle slice."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
 
 from kamdyn._core import checks
 from kamdyn.plot import style
 from kamdyn.plot.density import draw_values
 
 if TYPE_CHECKING:
+    from kamdyn.analysis.noise.kramers import KramersRates
     from kamdyn.analysis.noise.passage import Committor, PassageTime
     from kamdyn.analysis.noise.relaxation import Relaxation
     from kamdyn.analysis.noise.results import OnGrid
@@ -48,6 +50,21 @@ def relaxation_mode(result: "Relaxation", index: int = 1, *, ax: Axes | None = N
     top = np.abs(result.modes[index]).max()
     label = f"mode {index} (rate {result.rates[index]:.3g})"
     draw_values(ax, result, shown, mode, label, norm=Normalize(-top, top), cmap=style.DIVERGING)
+    return ax
+
+
+def crossing_rates(result: "KramersRates", *, ax: Axes | None = None) -> Axes:
+    """The rate from each well to each other. A last column, if any, is for running away."""
+    ax = style.axes_or_new(ax)
+    count, away = len(result.minima), bool((result.target < 0).any())
+    logs = np.full((count, count + away), -np.inf)
+    np.logaddexp.at(logs, (result.source, result.target), result.log_rate)
+    image = ax.imshow(np.ma.masked_invalid(logs / np.log(10)), cmap=style.SEQUENTIAL)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=r"$\log_{10}$ rate")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_formatter(lambda index, _: "away" if index == count else f"{index:.0f}")
+    ax.set(xlabel="to well", ylabel="from well")
     return ax
 
 

@@ -14,17 +14,14 @@ from kamdyn._core.progress import Progress
 from kamdyn._core.result import record
 from kamdyn.analysis.noise import accuracy, regions
 from kamdyn.analysis.noise.domain import Domain, Walls
-from kamdyn.analysis.noise.elimination import Resolvents
 from kamdyn.analysis.noise.generator import check_noise, discretise
-from kamdyn.analysis.noise.propagator import Propagator
 from kamdyn.analysis.noise.results import Density, grid_fields
+from kamdyn.analysis.noise.stepping import Stepper
 from kamdyn.systems.noisy import Noisy
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
-
-_TOLERANCE = 1e-7
 
 
 @record
@@ -63,14 +60,14 @@ def evolve_density(
     *,
     resolution: Resolution | None = None,
     walls: Walls = None,
-    dt: float | None = None,
+    jumps: ArrayLike = (),
     progress: bool = True,
 ) -> DensityEvolution:
     """Solve the Fokker–Planck equation ∂p/∂t = −∇·(f p) + Σ ∂ᵢ²(Dᵢ p) from a first density.
 
     The density stays non-negative and keeps its mass. Times may be as long as the escape from
-    the deepest well, 10⁵⁰ or more. A grid that is too coarse or a box that is too small gives a
-    warning.
+    the deepest well, 10⁵⁰ or more. The drift and the noise may depend on time, which takes many
+    more steps. A grid that is too coarse or a box that is too small gives a warning.
 
     Args:
         noisy: A `Langevin` system, or an `SDE` with diagonal noise.
@@ -81,8 +78,9 @@ def evolve_density(
         resolution: The number of cells along each free axis. By default that of `p0`, or 128.
         walls: "reflecting", "periodic" or "absorbing": for all axes, for each, or as a (low, high)
             pair for each. The default is as in `stationary_density`.
-        dt: For a system that depends on time, the longest interval over which it is held fixed.
-            The error falls as dt².
+        jumps: Times at which the drift or the noise jumps. A pulse shorter than a hundredth of
+            the run may be missed without them.
+        progress: Whether slow work shows a progress bar.
 
     >>> import kamdyn as kd
     >>> noisy = kd.Langevin(kd.ODE(lambda t, x, p: -x, 1), temperature=0.25)
@@ -92,12 +90,7 @@ def evolve_density(
     """
     noisy = check_noise(noisy, steady=False)
     times = checks.times(t, samples=51)
-    if dt is None and not noisy._autonomous:
-        raise ValueError(
-            "dt must be given, because the drift or noise depends on time: it is the longest "
-            "interval over which they may be held fixed"
-        )
-    dt = None if dt is None else checks.number("dt", dt, above=0)
+    jumps = checks.array("jumps", jumps).ravel()
     domain, start = _start(noisy, p0, bounds, resolution, walls, times[0])
     require_memory(
         24 * len(times) * domain.cells.count,
@@ -105,11 +98,11 @@ def evolve_density(
         "Save fewer times, or lower `resolution`",
     )
     with Progress(1.25 * (len(times) - 1), "evolve_density", show=progress) as bar:
-        masses = _evolve(noisy, domain, start, times, dt, bar, 1)
+        masses = Stepper(noisy, domain, bar, 1).run(start, times, jumps)
         if len(times) > 1:
-            _check(noisy, domain, times, dt, masses, bar)
+            _check(noisy, domain, times, jumps, masses, bar)
     return DensityEvolution(
-        **grid_fields(noisy, domain, dt=dt),
+        **grid_fields(noisy, domain, jumps=jumps),
         t=times,
         p=masses.reshape(-1, *domain.shape) / domain.volume,
     )
@@ -161,39 +154,11 @@ def _coarsened(domain: Domain, masses: np.ndarray, coarse: Domain) -> np.ndarray
     return _deposit(coarse, (index + 0.5) * coarse.shape / domain.shape - 0.5, masses[cells])
 
 
-def _evolve(
-    noisy: Noisy,
-    domain: Domain,
-    masses: np.ndarray,
-    times: np.ndarray,
-    dt: float | None,
-    bar: Progress,
-    work: float,
-) -> np.ndarray:
-    saved, propagator = [masses], None
-    for begin, end in itertools.pairwise(times):
-        pieces = (
-            1 if dt is None or noisy._autonomous else math.ceil((end - begin) / dt * (1 - 1e-9))
-        )
-        length = (end - begin) / pieces
-        for piece in range(pieces):
-            if propagator is None or not noisy._autonomous:
-                chain = discretise(noisy, domain, begin + (piece + 0.5) * length)
-                propagator = Propagator(Resolvents(chain), _TOLERANCE)
-            # Implicit steps can undershoot zero, and shift the total, within their tolerance.
-            masses = np.maximum(propagator.advance(masses, length), 0)
-            if "absorbing" not in domain.sides:
-                masses /= masses.sum()
-            bar.advance(work / pieces)
-        saved.append(masses)
-    return np.stack(saved)
-
-
 def _check(
     noisy: Noisy,
     domain: Domain,
     times: np.ndarray,
-    dt: float | None,
+    jumps: np.ndarray,
     masses: np.ndarray,
     bar: Progress,
 ) -> None:
@@ -202,7 +167,8 @@ def _check(
     late = late[:: -math.ceil(len(late) / 10)]
 
     def change_on(coarse: Domain) -> float:
-        others = _evolve(noisy, coarse, _coarsened(domain, masses[0], coarse), times, dt, bar, 0.25)
+        start = _coarsened(domain, masses[0], coarse)
+        others = Stepper(noisy, coarse, bar, 0.25).run(start, times, jumps)
         return max(accuracy.misplaced_mass(domain, masses[i], coarse, others[i]) for i in late)
 
     accuracy.check_box(domain, masses[1:])

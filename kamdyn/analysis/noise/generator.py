@@ -17,12 +17,14 @@ from kamdyn._core.arrays import Array, in_blocks
 from kamdyn._core.errors import SolverError
 from kamdyn.analysis.noise.diagonals import Jumps, bernoulli, edge_moment, with_diagonals
 from kamdyn.analysis.noise.domain import Domain
+from kamdyn.analysis.noise.gaussian import as_steady
 from kamdyn.systems.noisy import Noisy, as_noisy
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 BLOCK = 4096
+_BYTES_PER_JUMP = 110
 # Three-point Gauss–Legendre quadrature on [0, 1].
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
@@ -33,7 +35,8 @@ class Chain:
     """Jumps between the cells of a domain.
 
     Attributes:
-        rates: The rate (directions, cells) of the jump to each neighbour.
+        rates: The rate (directions, cells) of the jump to each neighbour, before some of them
+            are merged into diagonal jumps.
         losses: The rate at which each cell loses mass for good.
         gains: The logarithm (axes, cells) of the rate up each edge over the rate back down. It
             is finite even where a rate underflows, and NaN where the noise vanishes.
@@ -51,6 +54,7 @@ class Chain:
     @functools.cached_property
     def jumps(self) -> "csr_array":
         """The rate from the cell of each row to the cell of each column."""
+        self.domain.require(_BYTES_PER_JUMP * (2 * len(self.gains) ** 2 + 1))
         return self._matrix(*with_diagonals(self.rates, self.gains, self.domain.neighbours))
 
     @property
@@ -106,16 +110,11 @@ def best_of_each(cells: np.ndarray, labels: np.ndarray, score: np.ndarray) -> np
 
 def check_noise(noisy: Any, *, steady: bool = True) -> Noisy:
     """The argument, if a grid can hold its noise and, where `steady`, time does not change it."""
-    noisy = as_noisy(noisy)
+    noisy = as_steady(noisy) if steady else as_noisy(noisy)
     if not noisy._diagonal:
         raise ValueError(
             "noisy has a full diffusion matrix, and a grid handles only diagonal noise. Let "
             "diffusion(t, x) return one number per coordinate, or use kd.ensemble"
-        )
-    if steady and not noisy._autonomous:
-        raise ValueError(
-            "noisy must be autonomous, but its drift or noise depends on time. Use "
-            "kd.evolve_density or kd.ensemble"
         )
     return noisy
 

@@ -4,6 +4,8 @@ The eigenvalues of shift / (shift − generator) are shift / (shift + rate). The
 within a few decades of the shift, so the shift is lowered until every rate has been seen.
 """
 
+import contextlib
+
 import numpy as np
 
 from kamdyn._core.errors import SolverError
@@ -25,10 +27,9 @@ def slowest_modes(chain: Chain, count: int) -> tuple[np.ndarray, np.ndarray]:
         more_rates, more_modes = _oscillating(resolvents, rates)
         rates, modes = np.append(rates, more_rates), np.hstack([modes, more_modes])
     if not chain.losses.any() and np.sum(rates == 0) == 1:
-        try:
+        # If there are several stationary densities, the one already found will do.
+        with contextlib.suppress(SolverError):
             modes[:, np.argmin(np.abs(rates))] = stationary_masses(chain)
-        except SolverError:  # any of the stationary densities will do, and one has been found
-            pass
     real = (np.abs(rates.imag) < 1e-7 * np.abs(rates)) | (chain.log_balance is not None)
     rates = np.where(real, rates.real, rates)
     order = np.lexsort((rates.imag, rates.real))[:count]
