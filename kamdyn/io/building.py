@@ -80,7 +80,13 @@ def choose(
             raise ValueError(f"{slip}type is missing; it is one of {', '.join(options)}")
         if name in ("ODE", "GradientFlow", "SDE"):
             raise ValueError(f"a model file holds no code, so build your {name} in Python")
-        return name, options[checks.choice("type", name, options)]
+        if not isinstance(name, str) or name not in options:
+            meant = next((o for o in options if o.lower() == str(name).lower()), name)
+            raise ValueError(
+                f"unknown type {reprlib.repr(name)}{checks.suggestion(meant, options)}; it is one "
+                f"of {', '.join(options)}"
+            )
+        return name, options[name]
 
 
 def arguments(
@@ -124,12 +130,16 @@ def _require_kind(key: str, value: Any, annotation: Any) -> None:
         if fits.isdisjoint(kinds):
             wanted = " or ".join(text for kind, text in _KINDS.items() if kind in kinds)
             raise ValueError(f"{key} must be {wanted}; got {reprlib.repr(value)}")
-    elif isinstance(value, bool) and bool not in kinds:
+    elif _holds_truth(value) and bool not in kinds:
         raise ValueError(f"{key} cannot be true or false")
     elif key in vocabulary.BY_KEY and isinstance(value, str | int | float):
         options = vocabulary.BY_KEY[key]
         nearest = next((o for o in options if o.lower() == str(value).lower()), next(iter(options)))
         raise ValueError(f'{key} must be a table such as {{ type = "{nearest}" }}; got {value!r}')
+
+
+def _holds_truth(value: Any) -> bool:
+    return any(map(_holds_truth, value)) if isinstance(value, list) else isinstance(value, bool)
 
 
 def build(key: str, value: Any, scope: Scope) -> Any:

@@ -33,7 +33,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, *, code_pages: bool = True) -> str:
     """Text in whatever encoding the bytes show, with plain line ends."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data:
@@ -42,9 +42,12 @@ def decode(data: bytes) -> str:
             raise ValueError("it is not a text file")
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise ValueError("it is not a text file, or it is cut short") from None
+        if not code_pages:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise ValueError(f"line {line} is not UTF-8 text. Save the file as UTF-8") from None
         # Digits are the same in every code page, so a wrong guess can only garble labels.
         text = data.decode("cp1252", errors="replace")
     if re.search(r"[\0-\x08]", text):

@@ -18,18 +18,23 @@ from kamdyn.activations import (
     Tanh,
     _UserActivation,
 )
+from kamdyn.analysis.attractors.attractor import Attractor
+from kamdyn.analysis.attractors.fractions import BasinFractions
+from kamdyn.analysis.attractors.maps import Basins
 from kamdyn.analysis.continuation import Bifurcation, Continuation
 from kamdyn.analysis.dispersion import Dispersion
 from kamdyn.analysis.equilibria import Equilibria
 from kamdyn.analysis.glauber import GlauberPaths
 from kamdyn.analysis.master_equation import StateEvolution, StateProbabilities
 from kamdyn.analysis.noise.evolution import DensityEvolution
+from kamdyn.analysis.noise.kramers import KramersRates
 from kamdyn.analysis.noise.passage import Committor, PassageTime
 from kamdyn.analysis.noise.relaxation import Relaxation
 from kamdyn.analysis.noise.stationary import StationaryDensity
 from kamdyn.analysis.projection import ProjectedDensity
 from kamdyn.analysis.radius import AttractionRadius
 from kamdyn.analysis.recall_curve import RecallCurve
+from kamdyn.analysis.saddles import Saddles
 from kamdyn.io.unsaved import UnsavedModel
 from kamdyn.memories.competition import Competition
 from kamdyn.memories.composite_kernels import Constant, OnBlock, PiecewiseMercer, Product, Sum
@@ -60,6 +65,9 @@ from kamdyn.systems.wilson_cowan import WilsonCowan
 
 CLASSES: dict[str, type] = {
     "AttractionRadius": AttractionRadius,
+    "Attractor": Attractor,
+    "BasinFractions": BasinFractions,
+    "Basins": Basins,
     "Bifurcation": Bifurcation,
     "Committor": Committor,
     "Competition": Competition,
@@ -84,6 +92,7 @@ CLASSES: dict[str, type] = {
     "Hopfield": Hopfield,
     "Identity": Identity,
     "KernelMemory": KernelMemory,
+    "KramersRates": KramersRates,
     "Langevin": Langevin,
     "Linear": Linear,
     "Logistic": Logistic,
@@ -105,6 +114,7 @@ CLASSES: dict[str, type] = {
     "Relaxation": Relaxation,
     "SDMCube": SDMCube,
     "SDMSphere": SDMSphere,
+    "Saddles": Saddles,
     "Settled": Settled,
     "Sign": Sign,
     "Smoothstep": Smoothstep,

@@ -23,6 +23,14 @@ from kamdyn.systems.noisy import Langevin
 from kamdyn.systems.system import System
 
 _SECTIONS = ("description", "model", "noise", "compute")
+_LARGEST = 2**24
+_SLIPS = {
+    r"\\": "Put a path with backslashes in single quotes",
+    "[“”„‘’]": "Use straight quotation marks",
+    "[\u00a0\u200b\u2212\u2013]": "Retype the line: it has a typographic space or minus sign",
+    r"=\s*-?\d+,\d+\s*$|[^\w.]\.\d": "Write numbers as 0.5",
+    r"\b(True|False)\b": "Write true and false in lower case",
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -102,10 +110,21 @@ def find(source: str | os.PathLike[str]) -> Path:
 
 
 def parse(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > _LARGEST:
+        raise ValueError("it is too large for a model file. Give its patterns by path")
+    text = decode(path.read_bytes(), code_pages=False)
     try:
-        return tomllib.loads(decode(path.read_bytes()))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(f"it is not valid TOML: {error}") from None
+        raise ValueError(f"it is not valid TOML: {error}{_faulty_line(text, error)}") from None
+
+
+def _faulty_line(text: str, error: Exception) -> str:
+    if not (found := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].strip()
+    advice = next((f". {tip}" for slip, tip in _SLIPS.items() if re.search(slip, line)), "")
+    return f": {line[:80]}{advice}"
 
 
 def _entries(holder: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

@@ -108,7 +108,7 @@ class Run:
         path.unlink(missing_ok=True)  # it would show the result that was just replaced
         try:
             figure: Any = result.plot().figure
-        except (ValueError, TypeError) as error:
+        except (*FAILURES, TypeError) as error:
             self.complain(f"{name}: no picture: {error}")
             return
         with replacing(path) as partial:

@@ -5,6 +5,8 @@ from typing import Any
 
 from kamdyn import activations, kernels
 from kamdyn._core.grid import Grid
+from kamdyn.analysis.attractors.fractions import basin_fractions
+from kamdyn.analysis.attractors.maps import basins
 from kamdyn.analysis.continuation import continuation
 from kamdyn.analysis.dispersion import dispersion
 from kamdyn.analysis.equilibria import equilibria
@@ -16,6 +18,7 @@ from kamdyn.analysis.noise.relaxation import relaxation
 from kamdyn.analysis.noise.stationary import stationary_density
 from kamdyn.analysis.projection import projected_density
 from kamdyn.analysis.radius import attraction_radius
+from kamdyn.analysis.saddles import saddles
 from kamdyn.io import shapes
 from kamdyn.io.patterns import read_patterns
 from kamdyn.memories.competition import Competition
@@ -123,6 +126,9 @@ COMPUTATIONS: Options = {
         integrate,
         settle,
         equilibria,
+        basins,
+        basin_fractions,
+        saddles,
         attraction_radius,
         continuation,
         dispersion,
