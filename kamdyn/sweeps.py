@@ -88,8 +88,8 @@ def _listed(values: Any) -> list[Any]:
 
 
 def _place(values: list[Any], index: int) -> str:
-    value = values[index]
-    return f"values[{index}] = {reprlib.repr(value.item() if isinstance(value, np.generic) else value)}"
+    value = values[index].item() if isinstance(values[index], np.generic) else values[index]
+    return f"values[{index}] = {reprlib.repr(value)}"
 
 
 def _call(job: tuple[Callable[[Any], Any], list[Any]], index: int) -> dict[str, Any]:

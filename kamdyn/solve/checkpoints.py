@@ -25,15 +25,25 @@ class Codec(NamedTuple):
     decode: Callable[[dict[str, np.ndarray]], Any] = dict
 
 
+def _checked(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"checkpoint must be the path of a folder; got {path!r}")
+    folder = Path(path).expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"checkpoint must be a folder; {folder} is a file")
+    return folder
+
+
+def part_of(checkpoint: Any, stage: str) -> Path | None:
+    """The checkpoint for one stage of a job that has several."""
+    return None if checkpoint is None else _checked(checkpoint) / stage
+
+
 class Folder:
     """The checkpoint of one task. Opening one that another task made is an error."""
 
     def __init__(self, path: Any, task: Task, count: int, codec: Codec) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"checkpoint must be the path of a folder; got {path!r}")
-        self.path, self.codec = Path(path).expanduser(), codec
-        if self.path.exists() and not self.path.is_dir():
-            raise ValueError(f"checkpoint must be a folder; {self.path} is a file")
+        self.path, self.codec = _checked(path), codec
         self.job = fingerprint((task.work.__name__, task.job, task.x64, count))
         if not (self.path / _MANIFEST).exists():
             self.path.mkdir(parents=True, exist_ok=True)

@@ -109,9 +109,9 @@ def _warn_if_step_is_coarse(model: System, t: float, x: np.ndarray, step: float)
     ratio = float(_step_over_fastest_time(model, t, x, step))
     if 1.05 < ratio < math.inf:
         warn(
-            f"dt is too large: at the start the drift has a time scale of about {step / ratio:.2g}, "
-            f"less than the step of {step:.3g}, so the paths are inaccurate or unstable. Use a dt "
-            "well below that time"
+            "dt is too large: at the start the drift has a time scale of about "
+            f"{step / ratio:.2g}, less than the step of {step:.3g}, so the paths are inaccurate or "
+            "unstable. Use a dt well below that time"
         )
 
 

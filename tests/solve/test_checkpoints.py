@@ -90,6 +90,24 @@ def test_a_checkpoint_of_another_job_is_refused_and_kept(tmp_path, computed):
     assert not computed
 
 
+@pytest.mark.parametrize(
+    ("job", "change"),
+    [
+        (jobs.basins, {"resolution": (128, 160)}),
+        (jobs.basin_fractions, {"seed": 1}),
+        (jobs.occupancy, {"rtol": 1e-5}),
+    ],
+)
+def test_basins_resume_and_refuse_another_job(tmp_path, computed, job, change):
+    expected = job(checkpoint=tmp_path)
+    min(tmp_path.rglob("*.npz")).unlink()
+    computed.clear()
+    jobs.assert_same(expected, job(checkpoint=tmp_path))
+    assert computed == [0]
+    with pytest.raises(ValueError, match="different job"):
+        job(checkpoint=tmp_path, **change)
+
+
 def test_folders_that_cannot_be_used_are_named(tmp_path):
     kd.sweep(abs, [1], checkpoint=tmp_path)
     manifest = tmp_path / "job.json"

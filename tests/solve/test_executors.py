@@ -57,6 +57,11 @@ def test_ensembles_equal_the_local_ones(executor):
     np.testing.assert_array_equal(alone.x[0], jobs.ensemble().x[0])
 
 
+@pytest.mark.parametrize("job", [jobs.basins, jobs.basin_fractions, jobs.occupancy])
+def test_basins_equal_the_local_ones(executor, job):
+    jobs.assert_same(job(), job(executor=executor))
+
+
 def test_a_sweep_brings_back_float64_models_warnings_and_errors(executor):
     def work(value):
         if value == 1:
