@@ -13,8 +13,8 @@ from kamdyn.memories.bipolar import BipolarMemory
 def as_recurrent(memory: Any) -> BipolarMemory:
     if not isinstance(memory, BipolarMemory):
         raise TypeError(
-            "memory must be a network of ±1 neurons, such as kd.TwoStateHopfield(weights); got "
-            f"{type(memory).__name__}. For graded neurons use kd.Langevin"
+            "memory must be a TwoStateHopfield, MaxMarginMemory, DenseMemory or "
+            f"SparseDistributedMemory; got {type(memory).__name__}. For others use kd.Langevin"
         )
     if not memory._autoassociative:
         raise ValueError(

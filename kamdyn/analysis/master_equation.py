@@ -209,7 +209,7 @@ def _alignments(memory: BipolarMemory, states: np.ndarray, temperature: float) -
     drive = functools.partial(_drives, jax.device_put(memory))
     drives = in_blocks(drive, states, width=min(len(states), 1024)).astype(float)
     with np.errstate(all="ignore"):
-        return np.where(drives == 0, 0.0, 2 * states * drives / temperature)
+        return np.where(drives == 0, 0.0, 2 * states * drives / abs(temperature))
 
 
 def _transitions(alignments: np.ndarray, synchronous: bool) -> tuple[np.ndarray, np.ndarray]:

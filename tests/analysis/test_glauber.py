@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
 import kamdyn as kd
 from tests.memories.bits import bits
 
 WEIGHTS = np.random.default_rng(0).normal(size=(4, 4)) / 2
-START = np.array([1, -1, 1, 1])
+START, INPUT = np.array([1, -1, 1, 1]), np.full(4, 0.1)
 
 
 def counts(states):
@@ -15,7 +15,7 @@ def counts(states):
 
 @pytest.mark.parametrize("update", ["asynchronous", "synchronous"])
 def test_paths_sample_the_master_equation(update):
-    network = kd.TwoStateHopfield(WEIGHTS, input=0.1, update=update)
+    network = kd.TwoStateHopfield(WEIGHTS, input=INPUT, update=update)
     sampled = kd.glauber(network, START, [0, 1, 3], temperature=1.5, paths=8000)
     exact = kd.master_equation(network, START, [0, 1, 3], temperature=1.5)
     assert np.all(sampled.x[:, 0] == START)
@@ -24,7 +24,7 @@ def test_paths_sample_the_master_equation(update):
 
 
 def test_paths_reach_boltzmanns_distribution():
-    network = kd.TwoStateHopfield(np.triu(WEIGHTS, 1) + np.triu(WEIGHTS, 1).T, input=0.1)
+    network = kd.TwoStateHopfield(np.triu(WEIGHTS, 1) + np.triu(WEIGHTS, 1).T, input=INPUT)
     ends = kd.glauber(network, START, [0, 30], temperature=1.0, paths=4000).x[:, -1]
     states = kd.stationary_probabilities(network, temperature=1.0).states
     expected = 4000 * special.softmax(-network.energy(states))
@@ -44,7 +44,7 @@ def test_one_pattern_keeps_its_mean_field_overlap_and_melts_above_temperature_on
 
 
 def test_a_path_depends_only_on_the_seed_and_its_index():
-    network = kd.TwoStateHopfield(WEIGHTS, input=0.1)
+    network = kd.TwoStateHopfield(WEIGHTS, input=INPUT)
     many = kd.glauber(network, START, np.arange(21), temperature=2, paths=300, seed=2**70)
     few = kd.glauber(network, [START] * 3, [0, 5, 20], temperature=2, seed=2**70)
     np.testing.assert_array_equal(few.x, many.x[:3, [0, 5, 20]])
@@ -59,6 +59,17 @@ def test_at_zero_temperature_only_ties_are_random():
     assert result.to_xarray().x.dims == ("path", "t", "coordinate")
     assert len(result.plot().lines) == 2
     assert "1000 paths" in repr(result)
+
+
+def test_annealing_follows_the_temperature_at_each_moment():
+    network = kd.TwoStateHopfield(np.zeros((4, 4)), input=0.5)
+    result = kd.glauber(network, -np.ones(4), [1, 2, 4], temperature=lambda t: 4 - t, paths=4000)
+    mean = integrate.solve_ivp(
+        lambda t, m: np.tanh(0.5 / (4 + 1e-9 - t)) - m, (1, 4), [-1], t_eval=result.t, rtol=1e-8
+    )
+    np.testing.assert_allclose(result.x.mean(axis=(0, 2)), mean.y[0], atol=0.025)
+    with pytest.raises(ValueError, match=r"temperature\(t\) must be at least 0; got -"):
+        kd.glauber(network, START, [1, 5], temperature=lambda t: 4 - t, paths=4000)
 
 
 def test_bad_input_is_named():
