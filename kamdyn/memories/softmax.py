@@ -37,7 +37,9 @@ class SoftmaxMemory(Memory):
         top = products.max()
         hard = jnp.isinf(self.beta)
         soft = jnp.exp(jnp.where(hard, 1.0, self.beta) * (products - top))
-        return top, jnp.where(hard, products == top, soft)
+        # Compiled code may round the products twice in two ways, so that none equals the top.
+        winners = (products >= top) | (jnp.arange(len(products)) == products.argmax())
+        return top, jnp.where(hard, winners, soft)
 
     def _drive(self, x: Array) -> Array:
         _, weights = self._attention(x)

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -29,6 +30,31 @@ def test_exponential_updates_equal_integer_arithmetic(self_connections):
     memory = kd.DenseMemory(PATTERNS, beta=np.log(2), self_connections=self_connections)
     expected = exact(PATTERNS, STATES, lambda u: 2 ** (u + 9), self_connections)
     np.testing.assert_array_equal(memory(STATES), expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "k"),
+    [({"degree": p}, lambda u, p=p: u**p) for p in (1, 2, 3, 8, 41, 200)]
+    + [({"beta": b * np.log(2)}, lambda u, b=b: 2 ** (b * (u + 150))) for b in (1, 40)],
+)
+def test_a_large_memory_equals_integer_arithmetic_for_graded_cues_too(options, k):
+    patterns = bits(90, 50)
+    graded = np.random.default_rng(0).integers(-1, 2, (4, 50)) + 2 * patterns[:4]
+    cues = np.vstack([flipped(patterns[:4], 10), graded, patterns[:1], 0 * patterns[:1]])
+    np.testing.assert_array_equal(
+        kd.DenseMemory(patterns, **options)(cues), exact(patterns, cues, k)
+    )
+
+
+@pytest.mark.parametrize("options", [{"degree": 7}, {"beta": 0.1}])
+def test_the_drive_of_a_large_memory_is_the_sum_over_k_of_n(options):
+    patterns = bits(90, 50)
+    memory, x = kd.DenseMemory(patterns, **options), patterns[0] + np.linspace(-1, 1, 50)
+    inner = (patterns @ x)[:, None] - patterns * x
+    terms = (inner / 50) ** 7 if "degree" in options else np.exp(0.1 * (inner - 50))
+    drive = jax.jit(lambda m: m._drive(x))(memory)
+    np.testing.assert_allclose(drive, (patterns * terms).sum(axis=0), rtol=1e-11)
+    assert not jax.jit(jax.grad(lambda x: memory(x).sum()))(x).any()
 
 
 @pytest.mark.parametrize("update", ["synchronous", "asynchronous"])

@@ -34,6 +34,11 @@ def test_at_zero_temperature_the_basins_on_a_sphere_are_voronoi_cells():
     np.testing.assert_array_equal(result.pattern, nearest)
 
 
+def test_at_zero_temperature_a_tie_gives_the_mean():
+    memory = kd.SoftmaxMemory([[1, 0], [0, 1], [-1, 0]], beta=np.inf)
+    np.testing.assert_array_equal(memory([2, 2]), [0.5, 0.5])
+
+
 def test_beta_must_be_positive():
     with pytest.raises(ValueError, match="beta must be positive"):
         kd.SoftmaxMemory(PATTERNS, beta=0)
