@@ -118,11 +118,11 @@ def test_a_checkpoint_belongs_to_one_job(kamdyn, tmp_path):
 def test_audit_finds_the_spurious_minimum_of_the_product(kamdyn):
     np.savetxt("axes.csv", [*np.eye(3), *-np.eye(3)], delimiter=";", header="six points")
     code, out, err = kamdyn(
-        "audit axes.csv --model distance-product --out o --set audit.samples=300"
+        "audit axes.csv --model distance-product --out o --set audit.radius=false"
     )
     assert (code, err) == (0, "")
     audit = kd.load("o/audit.nc")
-    assert str(audit) in out
+    assert audit.table() in out
     (spurious,) = audit.spurious
     np.testing.assert_allclose(spurious.states, 0, atol=1e-6)
 

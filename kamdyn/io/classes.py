@@ -21,6 +21,8 @@ from kamdyn.activations import (
 from kamdyn.analysis.attractors.attractor import Attractor
 from kamdyn.analysis.attractors.fractions import BasinFractions
 from kamdyn.analysis.attractors.maps import Basins
+from kamdyn.analysis.audit import Audit
+from kamdyn.analysis.basin_continuation import BasinContinuation
 from kamdyn.analysis.continuation import Bifurcation, Continuation
 from kamdyn.analysis.dispersion import Dispersion
 from kamdyn.analysis.equilibria import Equilibria
@@ -31,6 +33,7 @@ from kamdyn.analysis.noise.kramers import KramersRates
 from kamdyn.analysis.noise.passage import Committor, PassageTime
 from kamdyn.analysis.noise.relaxation import Relaxation
 from kamdyn.analysis.noise.stationary import StationaryDensity
+from kamdyn.analysis.occupancy import Occupancy
 from kamdyn.analysis.projection import ProjectedDensity
 from kamdyn.analysis.radius import AttractionRadius
 from kamdyn.analysis.recall_curve import RecallCurve
@@ -66,6 +69,8 @@ from kamdyn.systems.wilson_cowan import WilsonCowan
 CLASSES: dict[str, type] = {
     "AttractionRadius": AttractionRadius,
     "Attractor": Attractor,
+    "Audit": Audit,
+    "BasinContinuation": BasinContinuation,
     "BasinFractions": BasinFractions,
     "Basins": Basins,
     "Bifurcation": Bifurcation,
@@ -100,6 +105,7 @@ CLASSES: dict[str, type] = {
     "NeuralField": NeuralField,
     "NoiseFilter": NoiseFilter,
     "NoveltyMemory": NoveltyMemory,
+    "Occupancy": Occupancy,
     "OnBlock": OnBlock,
     "PassageTime": PassageTime,
     "PiecewiseMercer": PiecewiseMercer,

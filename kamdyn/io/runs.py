@@ -11,6 +11,7 @@ from typing import Any
 from kamdyn._core.atomic import replacing
 from kamdyn._core.errors import KamdynWarning, SolverError
 from kamdyn._core.result import Result
+from kamdyn.analysis.audit import Audit
 from kamdyn.io.model_files import ModelFile
 from kamdyn.io.saving import save
 
@@ -95,7 +96,7 @@ class Run:
                 return False
             if self._folder is not None:
                 save(result, self._folder / f"{name}.nc")
-            text = str(result)
+            text = result.table() if isinstance(result, Audit) else str(result)
             self.tell(f"{name}:\n{text}" if "\n" in text else f"{name}: {text}")
             if self._folder is not None:
                 self._draw(name, result, self._folder / f"{name}.png")

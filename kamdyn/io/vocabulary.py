@@ -7,15 +7,19 @@ from kamdyn import activations, kernels
 from kamdyn._core.grid import Grid
 from kamdyn.analysis.attractors.fractions import basin_fractions
 from kamdyn.analysis.attractors.maps import basins
+from kamdyn.analysis.audit import audit
+from kamdyn.analysis.basin_continuation import basin_continuation
 from kamdyn.analysis.continuation import continuation
 from kamdyn.analysis.dispersion import dispersion
 from kamdyn.analysis.equilibria import equilibria
 from kamdyn.analysis.glauber import glauber
 from kamdyn.analysis.master_equation import master_equation, stationary_probabilities
 from kamdyn.analysis.noise.evolution import evolve_density
+from kamdyn.analysis.noise.kramers import kramers_rates
 from kamdyn.analysis.noise.passage import committor, passage_time
 from kamdyn.analysis.noise.relaxation import relaxation
 from kamdyn.analysis.noise.stationary import stationary_density
+from kamdyn.analysis.occupancy import occupancy
 from kamdyn.analysis.projection import projected_density
 from kamdyn.analysis.radius import attraction_radius
 from kamdyn.analysis.saddles import saddles
@@ -131,15 +135,19 @@ COMPUTATIONS: Options = {
         saddles,
         attraction_radius,
         continuation,
+        basin_continuation,
         dispersion,
+        audit,
         ensemble,
         first_passage,
+        occupancy,
         projected_density,
         stationary_density,
         evolve_density,
         relaxation,
         passage_time,
         committor,
+        kramers_rates,
         glauber,
         master_equation,
         stationary_probabilities,

@@ -98,6 +98,9 @@ RESULTS = {
     "Saddles": lambda: kd.saddles(neuron()),
     "AttractionRadius": lambda: kd.attraction_radius(neuron(), [0.9575040240772688]),
     "Continuation": lambda: kd.continuation(neuron(), "gain", (0.5, 2), x0=[0.0], step=0.2),
+    "BasinContinuation": lambda: kd.basin_continuation(neuron(), "gain", [0.5, 2], samples=8),
+    "Audit": lambda: kd.audit(neuron(), samples=4, probes=8),
+    "Occupancy": lambda: kd.occupancy(noisy(), [0.1], [0.0, 0.5, 1.0], paths=4, dt=0.05),
     "Dispersion": lambda: kd.dispersion(field()),
     "Ensemble": lambda: kd.ensemble(noisy(), [0.0], [0.0, 0.5, 1.0], paths=4, dt=0.05),
     "FirstPassage": lambda: kd.first_passage(noisy(), [0.8], right, 200.0, paths=4, dt=0.05),
@@ -111,6 +114,7 @@ RESULTS = {
     "Relaxation": lambda: kd.relaxation(noisy(), BOX, count=2),
     "PassageTime": lambda: kd.passage_time(noisy(), right, BOX),
     "Committor": lambda: kd.committor(noisy(), left, right, BOX),
+    "KramersRates": lambda: kd.kramers_rates(kd.Langevin(kd.DistanceProduct([[-1], [1]]), 0.1)),
     "GlauberPaths": lambda: kd.glauber(two_state(), BITS[0, :4], [0.0, 1.0], temperature=0.5),
     "StateEvolution": lambda: kd.master_equation(
         two_state(), BITS[0, :4], [0.0, 1.0], temperature=0.5
