@@ -1,9 +1,10 @@
 """Kernels made of other kernels: blocks, sums, products and the piece-wise Mercer form."""
 
 import functools
+import math
 import operator
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -42,9 +43,6 @@ class Constant(Kernel):
 
     def _evaluate_scaled(self, bound: Array, x: Array, radii: Array) -> Array:
         return self._evaluate(bound, x)
-
-    def _reads(self, dim: int) -> np.ndarray:
-        return np.zeros(dim, dtype=bool)
 
     def _stretch(self, reach: float) -> float:
         return 0.0
@@ -87,10 +85,6 @@ class OnBlock(Kernel):
     def _evaluate_scaled(self, bound: Any, x: Array, radii: Array) -> Array:
         return self.kernel._evaluate_scaled(bound, self._select(x), radii)
 
-    def _reads(self, dim: int) -> np.ndarray:
-        read = np.array(self.coordinates)[self.kernel._reads(len(self.coordinates))]
-        return np.isin(np.arange(dim), read)
-
     def _restricted(self, kept: np.ndarray) -> Kernel | None:
         staying = self._select(kept)
         kernel = self.kernel._restricted(staying) if staying.any() else None
@@ -104,6 +98,7 @@ class OnBlock(Kernel):
 
 class _Combination(Kernel):
     parts: tuple[Kernel, ...]
+    _operator: ClassVar[Callable[[Array, Array], Array]]
 
     def __init__(self, parts: Iterable[Kernel]) -> None:
         checked = [_as_part("each part", part) for part in parts]
@@ -112,8 +107,16 @@ class _Combination(Kernel):
         nested = (part.parts if isinstance(part, type(self)) else (part,) for part in checked)
         self.parts = tuple(part for group in nested for part in group)
 
-    def _reads(self, dim: int) -> np.ndarray:
-        return np.any([part._reads(dim) for part in self.parts], axis=0)
+    def _bind(self, patterns: Array) -> Any:
+        return tuple(part._bind(patterns) for part in self.parts)
+
+    def _evaluate(self, bound: Any, x: Array) -> Array:
+        pairs = zip(self.parts, bound, strict=True)
+        return functools.reduce(self._operator, (part._evaluate(b, x) for part, b in pairs))
+
+    def _evaluate_scaled(self, bound: Any, x: Array, radii: Array) -> Array:
+        pairs = zip(self.parts, bound, strict=True)
+        return functools.reduce(self._operator, (k._evaluate_scaled(b, x, radii) for k, b in pairs))
 
     def _restricted(self, kept: np.ndarray) -> Kernel | None:
         left = [part for old in self.parts if (part := old._restricted(kept)) is not None]
@@ -123,32 +126,12 @@ class _Combination(Kernel):
 
 
 class Sum(_Combination):
-    """The sum of kernels. A term is 0 for a pattern that is unknown (NaN) where the term reads."""
+    """The sum of kernels."""
+
+    _operator = operator.add
 
     def on(self, coordinates: ArrayLike) -> Kernel:
         return Sum(part.on(coordinates) for part in self.parts)
-
-    def _bind(self, patterns: Array) -> Any:
-        return tuple((part._bind(patterns), None) for part in self.parts)
-
-    def _bind_partly_known(self, patterns: Array, unknown: Array) -> Any:
-        return tuple(
-            (part._bind(patterns), 1.0 * ~(unknown & part._reads(unknown.shape[1])).any(axis=1))
-            for part in self.parts
-        )
-
-    def _total(self, bound: Any, term: Any) -> Array:
-        values = (
-            term(part, prepared) if known is None else known * term(part, prepared)
-            for part, (prepared, known) in zip(self.parts, bound, strict=True)
-        )
-        return functools.reduce(operator.add, values)
-
-    def _evaluate(self, bound: Any, x: Array) -> Array:
-        return self._total(bound, lambda part, prepared: part._evaluate(prepared, x))
-
-    def _evaluate_scaled(self, bound: Any, x: Array, radii: Array) -> Array:
-        return self._total(bound, lambda part, prepared: part._evaluate_scaled(prepared, x, radii))
 
     def _stretch(self, reach: float) -> float | None:
         known = [value for part in self.parts if (value := part._stretch(reach)) is not None]
@@ -158,16 +141,13 @@ class Sum(_Combination):
 class Product(_Combination):
     """The product of kernels."""
 
-    def _bind(self, patterns: Array) -> Any:
-        return tuple(part._bind(patterns) for part in self.parts)
+    _operator = operator.mul
 
-    def _evaluate(self, bound: Any, x: Array) -> Array:
-        pairs = zip(self.parts, bound, strict=True)
-        return functools.reduce(operator.mul, (part._evaluate(b, x) for part, b in pairs))
-
-    def _evaluate_scaled(self, bound: Any, x: Array, radii: Array) -> Array:
-        pairs = zip(self.parts, bound, strict=True)
-        return functools.reduce(operator.mul, (k._evaluate_scaled(b, x, radii) for k, b in pairs))
+    def _stretch(self, reach: float) -> float | None:
+        varying = [part for part in self.parts if not isinstance(part, Constant)]
+        if len(varying) != 1 or (stretch := varying[0]._stretch(reach)) is None:
+            return None
+        return stretch * math.prod(float(p.value) for p in self.parts if isinstance(p, Constant))
 
 
 class PiecewiseMercer(Kernel):

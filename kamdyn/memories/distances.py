@@ -73,6 +73,12 @@ def spacing(points: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray
     return np.linalg.norm(points[indices] - points[neighbours], axis=1)
 
 
+def crowded_rows(points: np.ndarray) -> np.ndarray:
+    """The rows closest to their neighbours, out of an even sample if there are very many."""
+    sample = np.unique(np.linspace(0, len(points) - 1, 2048).astype(int))
+    return sample[np.argsort(spacing(points, sample))[:64]]
+
+
 def resembled(patterns: np.ndarray, x: np.ndarray) -> np.ndarray:
     """For each row of x, the pattern within half of that pattern's spacing, else −1."""
     closest = nearest(patterns, x)

@@ -7,10 +7,11 @@ import numpy as np
 from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.machine import require_memory
-from kamdyn.memories.composite_kernels import OnBlock, Product, Sum
+from kamdyn.memories.composite_kernels import Constant, OnBlock, Product, Sum
 from kamdyn.memories.distances import known_mean
 from kamdyn.memories.indices import as_indices
 from kamdyn.memories.kernels import DotProduct, Gaussian, Kernel
+from kamdyn.memories.layers import diagonal
 from kamdyn.memories.updates import M
 
 
@@ -19,7 +20,9 @@ def with_features(memory: M, features: ArrayLike, kernel: Any, fill: ArrayLike |
     values = _new_columns(features, count)
     width = values.shape[1]
     fill = known_mean(values) if fill is None else checks.fitting("fill", fill, (width,))
-    kernel = _like(memory.kernel, dim, values) if kernel is None else kernel
+    if kernel is None:
+        kernel = _like(memory.kernel, dim, values)
+        kernel = _faint_weight(memory) * kernel if np.isnan(values).any() else kernel
     block = range(dim, dim + width)
     term = kernel.on(block) if isinstance(kernel, Kernel) else OnBlock(kernel, block)
 
@@ -33,7 +36,7 @@ def with_features(memory: M, features: ArrayLike, kernel: Any, fill: ArrayLike |
         patterns=np.hstack([memory.patterns, values]),
         kernel=memory.kernel.on(range(dim)) + term,
         origin=origin,
-        fill=joined(0.0 if memory.fill is None else memory.fill, fill),
+        fill=joined(known_mean(memory.patterns) if memory.fill is None else memory.fill, fill),
     )
 
 
@@ -51,13 +54,22 @@ def _new_columns(features: ArrayLike, count: int) -> np.ndarray:
     return values.reshape(count, -1)
 
 
+def _faint_weight(memory: M) -> float:
+    """A tenth of the share of a typical pattern, in feature space, that the others do not span.
+
+    A term this faint cannot outweigh the old coordinates, whatever a cue holds in the new ones.
+    """
+    own = diagonal(memory.kernel, memory._contents, memory.fill)
+    return 0.1 / max(1.0, float(np.median(np.abs(own * memory.weights.diagonal()))))
+
+
 def _like(kernel: Kernel, dim: int, values: np.ndarray) -> Kernel:
     """A kernel for new features, of the same kind as that of the first ones."""
     while isinstance(kernel, OnBlock | Sum | Product):
         if isinstance(kernel, OnBlock):
             kernel, dim = kernel.kernel, len(kernel.coordinates)
         else:
-            kernel = kernel.parts[0]
+            kernel = next((p for p in kernel.parts if not isinstance(p, Constant)), kernel.parts[0])
     if isinstance(kernel, DotProduct):
         return kernel
     variance = known_mean((values - known_mean(values)) ** 2).sum()
@@ -83,16 +95,10 @@ def without_features(memory: M, coordinates: ArrayLike, kernel: Any) -> M:
         kernel = memory.kernel._restricted(kept)
     if not kept.any() or kernel is None:
         raise ValueError("a memory must keep a coordinate that its kernel reads; none is left")
-    patterns = memory.patterns[:, kept]
-    may_be_unknown = memory.fill is not None and (
-        isinstance(kernel, Sum) or np.isnan(patterns).any()
-    )
     origin = memory.origin
     return memory.replace(
-        patterns=patterns,
+        patterns=memory.patterns[:, kept],
         kernel=kernel,
         origin=np.broadcast_to(origin, dim)[kept] if memory._autoassociative else origin,
-        fill=np.broadcast_to(memory.fill, dim)[kept]
-        if may_be_unknown and memory.fill is not None
-        else None,
+        fill=None if memory.fill is None else np.broadcast_to(memory.fill, dim)[kept],
     )

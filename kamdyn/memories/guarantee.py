@@ -27,7 +27,7 @@ def radius_bound(memory: "KernelMemory", lipschitz: float | None) -> float:
         return _radius(memory, len(memory.patterns) * slope**2, ceiling)
     if (stretch := _stretch(memory, ceiling)) is None:
         raise ValueError(
-            "lipschitz must be given for this kernel, or with radii or unknown coordinates: "
+            "lipschitz must be given for this kernel, or with radii: "
             "an L with |zₖ(u) − zₖ(v)| ≤ L ‖u − v‖ near the patterns"
         )
     return _radius(memory, norm * stretch, ceiling)
@@ -52,9 +52,9 @@ def _is_flat_at_patterns(memory: "KernelMemory") -> bool:
 
 def _stretch(memory: "KernelMemory", ceiling: float) -> float | None:
     """The kernel's stretch within `ceiling` of the patterns, if S is its Gram matrix."""
-    if (memory.radii != 1).any() or np.isnan(memory.patterns).any():
+    if (memory.radii != 1).any():
         return None
-    return memory.kernel._stretch(np.linalg.norm(memory.patterns, axis=1).max() + ceiling)
+    return memory.kernel._stretch(np.linalg.norm(memory._anchors, axis=1).max() + ceiling)
 
 
 def _radius(memory: "KernelMemory", gain: float, ceiling: float) -> float:

@@ -15,7 +15,15 @@ from kamdyn.memories import features as resizing
 from kamdyn.memories import guarantee, projectors, updates
 from kamdyn.memories.gram import Gram, check_condition, inverted, pseudoinverted
 from kamdyn.memories.kernels import Kernel, as_kernel
-from kamdyn.memories.layers import Likeness, Table, anchored, checked_table, diagonal, likeness
+from kamdyn.memories.layers import (
+    Likeness,
+    Table,
+    anchored,
+    check_crosstalk,
+    checked_table,
+    diagonal,
+    likeness,
+)
 from kamdyn.memories.memory import Memory
 from kamdyn.memories.plain import PlainMethods
 from kamdyn.memories.reconsolidation import reconsolidated
@@ -46,7 +54,7 @@ class KernelMemory(PlainMethods, Memory):
         labels: A class number for each pattern, for `classify`.
         radii: A factor for each pattern's basin. See `with_radius`.
         fill: Lets patterns be unknown (NaN) in places, where their attractors then have these
-            values. The kernel must be a sum over blocks. See `add_features`.
+            values. See `add_features`.
 
     Raises:
         ValueError: If patterns are equal or nearly so, or S is otherwise ill-conditioned.
@@ -119,6 +127,8 @@ class KernelMemory(PlainMethods, Memory):
         if not is_traced(anchors):
             self.kernel._check_apart(anchors, np.arange(len(anchors)))
         if self.inverse == "diagonal":
+            if not is_traced(self._likeness):
+                check_crosstalk(self._likeness, anchors)
             return Gram(None, 1 / diagonal(self.kernel, self._table, self.fill))
         if self.inverse == "pseudo":
             return pseudoinverted(self._likeness.matrix(anchors))
@@ -243,9 +253,9 @@ class KernelMemory(PlainMethods, Memory):
     def with_radius(self, index: ArrayLike, scale: float) -> Self:
         """The memory with this pattern's radius factor ρ set to `scale`: z = K((x − xₖ) / ρ).
 
-        Its basin grows with ρ, which starts at 1. At 0 the pattern is extinct, and the memory
-        responds as if it had been removed. All other patterns stay fixed points. The kernel must
-        depend only on u − v.
+        Its basin shrinks with ρ, which starts at 1. At 0 the pattern is extinct, and the memory
+        responds as if it had been removed. All other patterns stay fixed points. Above 1 the basin
+        grows only until the kernel reaches its neighbours. The kernel must depend only on u − v.
         """
         return updates.with_radius(self, index, scale)
 
@@ -254,13 +264,14 @@ class KernelMemory(PlainMethods, Memory):
     ) -> Self:
         """The memory with more coordinates at the end, and the kernel K(old ones) + K′(new ones).
 
-        K′ is 0 for a pattern whose new values are unknown, so it is recalled by the old ones.
-        S is factorised anew, but nothing is relearned.
+        S is factorised anew, but nothing is relearned. A pattern whose new values are unknown
+        keeps NaN there, until `reconsolidate` or `consolidate` teaches it.
 
         Args:
             features: How many; or their values, a row per pattern with NaN where unknown.
             kernel: K′. By default the same dot-product kernel, or a Gaussian as wide as the known
-                values' spread, or else with the first kernel's width per coordinate.
+                values' spread, or else with the first kernel's width per coordinate. If a value
+                is unknown, the default is also made faint, so that the old coordinates decide.
             fill: What an attractor holds where its pattern is unknown. By default the mean of the
                 known values, or 0.
         """

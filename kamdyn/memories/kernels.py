@@ -70,10 +70,6 @@ class Kernel(PlainMethods, Parametrised):
             f"radii need a kernel that depends only on u − v, such as a Gaussian; got {self!r}"
         )
 
-    def _reads(self, dim: int) -> np.ndarray:
-        """Which of `dim` coordinates the kernel depends on."""
-        return np.ones(dim, dtype=bool)
-
     def _restricted(self, kept: np.ndarray) -> "Kernel | None":
         """The kernel for patterns that have only the kept coordinates; None if nothing is left."""
         return self
@@ -183,6 +179,7 @@ class ExpPower(Radial):
         # The guards keep values and derivatives finite at distance 0 and for beta = inf.
         logarithm = xp.log(xp.where(ratio > 0, ratio, 1.0))
         power = xp.exp(xp.minimum(xp.minimum(self.beta, 1e30) / 2 * logarithm, 7.0))
+        power = xp.where(xp.isinf(self.beta) & (ratio == 1), 1.0, power)
         return xp.where(ratio > 0, xp.exp(-power), 1.0)
 
     def _stretch(self, reach: float) -> float | None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from kamdyn._core import checks
 from kamdyn._core.arrays import Array, ArrayLike, is_traced, namespace, padded
-from kamdyn.memories.composite_kernels import Sum
+from kamdyn._core.errors import warn
+from kamdyn.memories.distances import crowded_rows
 from kamdyn.memories.indices import as_labels
 from kamdyn.memories.kernels import Kernel
 
@@ -103,16 +104,21 @@ def _finite(values: Array) -> Array:
 
 
 def likeness(kernel: Kernel, table: Table, fill: Array | None) -> Likeness:
-    if fill is None:
-        return Likeness(kernel, kernel._bind(table.patterns), table.radii)
-    if not isinstance(kernel, Sum):
-        raise ValueError(
-            "patterns with unknown coordinates (fill) need a sum of kernels on blocks, such as "
-            f"Gaussian(1).on([0, 1]) + Gaussian(1).on([2]); got {kernel!r}"
+    return Likeness(kernel, kernel._bind(anchored(table.patterns, fill)), table.radii)
+
+
+def check_crosstalk(first: Likeness, anchors: np.ndarray) -> None:
+    """Warn if S is far from diagonal at the patterns that are closest to others."""
+    rows = crowded_rows(anchors)
+    z = np.abs(first(anchors[rows]))
+    own = z[np.arange(len(rows)), rows]
+    others = (z.sum(axis=1) - own) / np.where(own > 0, own, np.inf)
+    if others.max() > 0.5:
+        warn(
+            f"the two-layer form needs S ≈ I, but at the pattern in row {rows[others.argmax()]} "
+            f"the others respond {others.max():.2g} times as much as it does, so it may not be "
+            'recalled. Use a narrower kernel, or inverse="exact"'
         )
-    unknown = namespace(table.patterns).isnan(table.patterns)
-    bound = kernel._bind_partly_known(anchored(table.patterns, fill), unknown)
-    return Likeness(kernel, bound, table.radii)
 
 
 def diagonal(kernel: Kernel, table: Table, fill: Array | None) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kamdyn._core import checks
 from kamdyn._core.arrays import Array, ArrayLike, in_blocks
+from kamdyn._core.errors import warn
 from kamdyn._core.precision import rounding
 from kamdyn._core.progress import Progress
 from kamdyn._core.result import Result, record, tally
@@ -72,6 +73,8 @@ def recall(memory: "Memory", cues: ArrayLike, *, max_steps: int, progress: bool)
     max_steps = checks.integer("max_steps", max_steps)
     with Progress(len(starts), "recall", show=progress) as bar:
         x, status, steps = _iterate(memory, starts, max_steps, bar)
+    if diverged := np.sum(status == "diverged"):
+        warn(f"{diverged} of {len(x)} cues diverged; see .status. A bounded activation prevents it")
     pattern = np.full(len(x), -1)
     if (settled := status == "settled").any():
         pattern[settled] = _name(memory, x[settled], max_steps)

@@ -12,7 +12,7 @@ from kamdyn._core.arrays import Array, is_traced
 from kamdyn._core.errors import warn
 from kamdyn.activations import Activation, Smoothstep
 from kamdyn.memories.competition import Competition
-from kamdyn.memories.distances import Points, closest_pair, spacing
+from kamdyn.memories.distances import Points, closest_pair, crowded_rows, extent, spacing
 from kamdyn.memories.gram import POOR, Gram, condition, inverted
 from kamdyn.memories.kernels import Gaussian
 
@@ -20,14 +20,16 @@ from kamdyn.memories.kernels import Gaussian
 SHARPNESS = 0.2
 # Competing neurons do not need a strong response, and a narrow kernel gives Voronoi-like basins.
 _COMPETITIVE_SHARPNESS = 2.0
-# In the two-layer form, what the other patterns may add up to at a typical pattern.
-_CROSSTALK = 0.02
+# In the two-layer form, what the other patterns may add up to at any pattern.
+_CROSSTALK = 0.05
 _NEARLY_EQUAL = 1e-6
-# In few dimensions patterns surround each other, and a wide kernel makes spurious attractors
-# between them. Small memories try several widths; large ones take the one that most often wins.
+# In few dimensions patterns surround each other. A wide kernel then makes spurious attractors
+# between them, and a narrow one leaves holes. Small memories try several widths.
 _FEW_DIMENSIONS, _FEW_PATTERNS = 8, 100
-_TRIALS, _USUAL_WINNER = 2 ** (np.arange(1, 9) / 2), 4.5
-_GOOD, _EXCELLENT = 0.92, 0.98
+_TRIALS = 2 ** (np.arange(1, 9) / 2)
+# The share of starts that should reach some pattern.
+_GOOD = 0.92
+_SCATTERED = 256
 
 
 def typical_spacing(patterns: np.ndarray) -> float:
@@ -81,15 +83,38 @@ def _choose(patterns: np.ndarray, *, inverse: str, hidden: type, centred: bool) 
     count, dim = patterns.shape
     typical, even = typical_spacing(patterns), np.full(count, 1 / count)
     alpha = (_COMPETITIVE_SHARPNESS if hidden is Competition else SHARPNESS) / typical**2
+    if inverse != "pseudo":
+        _check_resolution(patterns, typical)
     if inverse != "exact":
         return _Choice(alpha if inverse == "pseudo" else _without_crosstalk(patterns, alpha), even)
     crowded = centred and hidden is Smoothstep and dim <= _FEW_DIMENSIONS
     if crowded and count > _FEW_PATTERNS:
-        alpha *= _USUAL_WINNER
+        alpha *= _usual_winner(patterns, typical)
     alpha, gram = _conditioned(patterns, alpha, typical)
     if crowded and count <= _FEW_PATTERNS:
         return _best_on_trial(patterns - patterns.mean(axis=0), alpha)
     return _Choice(alpha, even, gram)
+
+
+def _check_resolution(patterns: np.ndarray, typical: float) -> None:
+    """If most patterns have a near twin, their spacing says nothing of their layout."""
+    size = 2 * extent(patterns)
+    if len(patterns) == 1 or typical > 0.01 * size / len(patterns):
+        return
+    _refuse_nearly_equal(patterns, size)
+    first, second, gap = closest_pair(patterns)
+    warn(
+        f"most patterns are nearly equal to another, such as rows {first} and {second} ({gap:.2g} "
+        f"apart, where all span {size:.2g}). The default kernel tells them apart, so all basins "
+        "are small. Remove the twins, or pass a kernel"
+    )
+
+
+def _usual_winner(patterns: np.ndarray, typical: float) -> float:
+    """The trial that tends to win: the narrowest kernel that still reaches across large gaps."""
+    gap = np.quantile(spacing(patterns), 0.9) / typical
+    narrowing = max(4.0, 24 / max(patterns.shape[1], 2) / gap**2)
+    return float(_TRIALS[np.abs(np.log(_TRIALS / narrowing)).argmin()])
 
 
 def _conditioned(patterns: np.ndarray, alpha: float, typical: float) -> tuple[float, Gram]:
@@ -118,7 +143,7 @@ def _conditioned(patterns: np.ndarray, alpha: float, typical: float) -> tuple[fl
 
 
 def _best_on_trial(patterns: np.ndarray, alpha: float) -> _Choice:
-    """The widest trial width at which nearly all starts recall, or else the best.
+    """The trial width at which most starts reach a pattern, and best of all the nearest.
 
     Far starts flow to the centre. If the mean lies in a hole, it traps them at every width, and
     the centre is moved half way to the nearest pattern, provided that this cures it.
@@ -127,34 +152,57 @@ def _best_on_trial(patterns: np.ndarray, alpha: float) -> _Choice:
     lengths = np.linalg.norm(patterns, axis=1)
     aside = even / 2
     aside[np.argmax(lengths <= 1.001 * lengths.min())] += 0.5  # the first, if several tie
-    best, top = _Choice(alpha, even), -1.0
-    for blend, needed in ((even, 0.0), (aside, _GOOD)):
-        for trial in alpha * _TRIALS:
-            score = _share_recalled(patterns - blend @ patterns, trial)
-            if score > max(top, needed):
-                best, top = _Choice(trial, blend), score
-            if top >= _EXCELLENT:
-                return best
-        if top >= _GOOD:
-            break
-    return best
+    winners = []
+    for blend in (even, aside):
+        reached, nearest, cleaned = _try(patterns - blend @ patterns, alpha * _TRIALS)
+        best = np.argmax(reached + 0.25 * nearest + 0.4 * cleaned)
+        winners.append(_Choice(alpha * _TRIALS[best], blend))
+        if reached[best] >= _GOOD:
+            return winners[-1]
+    return winners[0]
 
 
-def _share_recalled(patterns: np.ndarray, alpha: float) -> float:
-    """Of starts in the bounding box, with origin 0: mostly in ReKAM, partly in discrete time."""
-    points, reach = Points(patterns), (0.1 * spacing(patterns)) ** 2
-    inverse = np.linalg.inv(np.exp(-alpha * points.squared_distances(patterns)))
-    corners = patterns.min(axis=0), patterns.max(axis=0)
-    starts = np.random.default_rng(0).uniform(*corners, size=(256, patterns.shape[1]))
+def _try(patterns: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+    """Three shares for each width, with origin 0, in a rough ReKAM and partly in discrete time.
 
-    def by_euler(dt: float, steps: int) -> float:
-        x = starts
-        for _ in range(steps):
-            share = np.clip(np.exp(-alpha * points.squared_distances(x)) @ inverse, 0.0, 1.0)
-            x = x + dt * (share * share * (3 - 2 * share) @ patterns - x)
-        return float(np.mean((points.squared_distances(x) < reach).any(axis=1)))
+    They are of scattered starts that reach some pattern, of those that reach the nearest one, and
+    of slightly noisy patterns that are recalled.
+    """
+    points, starts, reach = Points(patterns), _starts(patterns), (0.1 * spacing(patterns)) ** 2
+    closest = points.squared_distances(starts).argmin(axis=1)
+    shares = np.zeros((3, len(alphas)))
+    for trial, alpha in enumerate(alphas):
+        inverse = np.linalg.inv(np.exp(-alpha * points.squared_distances(patterns)))
+        for weight, dt, steps in ((0.8, 0.2, 60), (0.2, 1.0, 20)):
+            x, (ends, was_near) = starts, np.full((2, len(starts)), -1)
+            for step in range(steps):
+                squared = points.squared_distances(x)
+                if step % 5 == 4:
+                    # Passing by a pattern is not arriving, so it must be near at two looks.
+                    near = np.where((squared < reach).any(axis=1), squared.argmin(axis=1), -1)
+                    arrived = (near >= 0) & (near == was_near)
+                    ends[np.flatnonzero(ends < 0)[arrived]] = near[arrived]
+                    x, squared, was_near = x[~arrived], squared[~arrived], near[~arrived]
+                if not len(x):
+                    break
+                share = np.clip(np.exp(-alpha * squared) @ inverse, 0.0, 1.0)
+                x = x + dt * (share * share * (3 - 2 * share) @ patterns - x)
+            scattered, noisy = np.split(ends == closest, [_SCATTERED])
+            outcomes = (ends[:_SCATTERED] >= 0, scattered, noisy)
+            shares[:, trial] += [weight * outcome.mean() for outcome in outcomes]
+    return shares
 
-    return 0.8 * by_euler(0.2, 50) + 0.2 * by_euler(1.0, 15)
+
+def _starts(patterns: np.ndarray) -> np.ndarray:
+    """Starts in the patterns' bounding box, a few around it, and then noisy patterns."""
+    random, (count, dim) = np.random.default_rng(0), patterns.shape
+    low, high = patterns.min(axis=0), patterns.max(axis=0)
+    places = random.uniform(-0.5, 0.5, size=(_SCATTERED, dim))
+    places[:32] *= 2
+    noise = random.normal(size=(-(-128 // count), 1, dim))
+    noise *= 0.2 / np.linalg.norm(noise, axis=2, keepdims=True)
+    noisy = patterns + spacing(patterns)[:, None] * noise
+    return np.vstack([(low + high) / 2 + (high - low) * places, *noisy])
 
 
 def _refuse_nearly_equal(patterns: np.ndarray, typical: float) -> None:
@@ -167,11 +215,11 @@ def _refuse_nearly_equal(patterns: np.ndarray, typical: float) -> None:
 
 
 def _without_crosstalk(patterns: np.ndarray, alpha: float) -> float:
-    rows = np.unique(np.linspace(0, len(patterns) - 1, 256).astype(int))
+    rows = crowded_rows(patterns)
     squared = Points(patterns).squared_distances(patterns[rows])
     squared[np.arange(len(rows)), rows] = np.inf
-    for _ in range(64):
-        if np.median(np.exp(-alpha * squared).sum(axis=1)) <= _CROSSTALK:
+    for _ in range(200):
+        if np.exp(-alpha * squared).sum(axis=1).max() <= _CROSSTALK:
             break
         alpha *= 2**0.25
     return alpha
