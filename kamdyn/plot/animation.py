@@ -27,6 +27,9 @@ class _Film(FuncAnimation):
             writer = "pillow"
         super().save(filename, writer, *args, **options)
 
+    def __repr__(self) -> str:
+        return "<animation of a field>"
+
     def _repr_html_(self) -> str:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "film.gif")

@@ -20,17 +20,28 @@ _SIGNED = 0.05
 
 
 def snapshot(
-    model: Any, x: ArrayLike, *, population: str | None = None, ax: Axes | None = None
+    model: Any,
+    x: ArrayLike,
+    *,
+    population: str | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """One state of a field: a curve on a line or ring, an image on a plane or torus.
 
     `population` is "E" or "I" for a `WilsonCowan` field. By default curves show both and an
-    image shows E.
+    image shows E. `label` names a curve in the legend, or is the title of an image.
     """
     grid = grid_of(model)
     layers = layers_of(model, checks.state("x", x, model.shape)[None], population)
     ax = style.axes_or_new(ax)
-    draw_first(ax, grid, layers)
+    artists = draw_first(ax, grid, layers)
+    if label is not None and len(grid.shape) == 2:
+        ax.set_title(label)
+    elif label is not None:
+        for curve, name in zip(artists, layers, strict=True):
+            curve.set_label(label if len(layers) == 1 else f"${name}$, {label}")
+        ax.legend(frameon=False)
     return ax
 
 

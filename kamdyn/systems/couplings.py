@@ -94,6 +94,12 @@ class Convolution(Coupling):
         values = _sharpen(self.samples, self.grid) if self.sharpened else self.samples
         return values * self.grid.cell_volume
 
+    @property
+    def within_row(self) -> float:
+        """What a cell receives from a full row through it, along the axis where that is most."""
+        weighted = self._weights * _multiplicity(self.grid)
+        return max(weighted.take(0, axis).sum() for axis in range(weighted.ndim))
+
     def transform(self, k: np.ndarray | None) -> np.ndarray:
         """ŵ at wavenumbers along the first axis, or else at all the grid's `mode_lengths`."""
         weighted = self._weights

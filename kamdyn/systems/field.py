@@ -69,6 +69,7 @@ class NeuralField(Network):
         self.input = signals.signal("input", input, self.shape)
         self.coupling = as_coupling(coupling, grid).suited(tissue.is_step(self.activation))
         self.patterns = self.coupling.patterns if isinstance(self.coupling, Hebbian) else None
+        tissue.warn_if_steep(self.activation, self.coupling, 1 / self.rate.max())
 
     @classmethod
     def from_patterns(

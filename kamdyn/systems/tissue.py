@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from kamdyn._core import signals
-from kamdyn._core.arrays import Array
+from kamdyn._core.arrays import Array, is_traced
 from kamdyn._core.crossings import positive_share
+from kamdyn._core.errors import warn
 from kamdyn._core.grid import Grid
-from kamdyn.activations import Activation, Heaviside, Sign, _as_activation
-from kamdyn.systems.couplings import Coupling
+from kamdyn.activations import Activation, Heaviside, Logistic, Sign, Tanh, _as_activation
+from kamdyn.systems.couplings import Convolution, Coupling
 
 # Half the width of the ramp that stands for a step on a flat patch, relative to the largest drive.
 _BLUR = 5e-4
@@ -20,6 +21,8 @@ _BLUR = 5e-4
 _FLAT = 1e-5
 # A pattern is clear of an open edge if its slope there is below this share of its steepest.
 _CLEAR = 1e-2
+# A sigmoid that rises within fewer cells than this at a front holds slow fronts to the grid.
+_STEEPEST = 0.5
 
 
 @runtime_checkable
@@ -49,6 +52,22 @@ def check_activation(activation: Any, grid: Grid | None) -> Activation:
     if grid is not None and is_step(checked):
         grid._require_flat("A step activation")
     return checked
+
+
+def warn_if_steep(activation: Activation, coupling: Coupling, strength: Array) -> None:
+    """`strength` turns the coupling's output into what the activation sees at rest."""
+    if not (isinstance(activation, Tanh | Logistic) and isinstance(coupling, Convolution)):
+        return
+    if is_traced(activation, coupling, strength):
+        return
+    slope = activation.gain / (4 if isinstance(activation, Logistic) else 1)
+    rise_per_cell = slope * strength * coupling.within_row
+    if rise_per_cell * _STEEPEST > 1:
+        warn(
+            f"the grid is too coarse for its activation: at a front, {activation} rises within "
+            f"{1 / rise_per_cell:.2g} cells, so fronts and bumps stick to the grid. Raise the "
+            "resolution, or use kd.activations.Heaviside or Sign, which are located between cells"
+        )
 
 
 def fire(activation: Activation, u: Array, grid: Grid | None, scale: Array) -> Array:

@@ -83,6 +83,8 @@ class WilsonCowan(System):
         self.input_i = signals.signal("input_i", input_i, self.shape[1:])
         step = all(map(tissue.is_step, self._activations))
         self.coupling = _check_couplings(coupling, grid, step)
+        if self.coupling is not None:
+            tissue.warn_if_steep(self._activations[0], self.coupling[0], self.w_ee)
 
     @property
     def shape(self) -> tuple[int, ...]:

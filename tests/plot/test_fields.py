@@ -42,7 +42,8 @@ def test_a_plane_has_x_across():
 
 def test_curves_show_both_populations():
     result = history(LINE, 2)
-    lines = kd.plot.snapshot(result.model, result.x[1]).lines
+    lines = kd.plot.snapshot(result.model, result.x[1], label="late").lines
+    assert [line.get_label() for line in lines] == ["$E$, late", "$I$, late"]
     np.testing.assert_array_equal([line.get_ydata() for line in lines], result.x[1])
 
 

@@ -241,6 +241,13 @@ def test_a_coarse_grid_is_named(coupling):
         kd.NeuralField(SHORT, coupling, activation=Tanh())
 
 
+def test_a_sigmoid_too_steep_for_the_grid_is_named():
+    # The field falls by w(0) × spacing = 0.025 a cell, and the sigmoid rises over 4 / gain.
+    model = kd.NeuralField(RING, exponential, activation=Logistic(300, 0.4), form="voltage")
+    with pytest.warns(kd.KamdynWarning, match="too coarse for its activation.* 0.16 cells"):
+        model.replace(gain=1000)
+
+
 @pytest.mark.parametrize(
     ("changes", "error", "message"),
     [
