@@ -1,6 +1,7 @@
 """The mean of an ensemble over time, with its spread."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,12 +16,17 @@ _DEFAULT_LINES = 4
 
 
 def ensemble_bands(
-    result: Ensemble, *, coordinates: ArrayLike | None = None, ax: Axes | None = None
+    result: Ensemble,
+    *,
+    coordinates: ArrayLike | None = None,
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw each coordinate's mean and a band around it.
 
     The band holds the middle 90% of the paths if they were kept, else ± one standard deviation.
-    `coordinates` are indices into the flattened state, by default the first four.
+    `coordinates` are indices into the flattened state, by default the first four. `labels` name
+    them in the legend.
     """
     if not isinstance(result, Ensemble):
         raise TypeError(f"result must come from kd.ensemble; got {type(result).__name__}")
@@ -29,9 +35,15 @@ def ensemble_bands(
     indices = [checks.integer("coordinates", index, at_least=0) for index in chosen]
     if not indices or max(indices) >= size:
         raise ValueError(f"coordinates must be indices from 0 to {size - 1}; got {coordinates!r}")
-    ax, observed = style.axes_or_new(ax, (7.0, 4.0)), result.settings["observe"] is not None
+    observed = result.settings["observe"] is not None
+    if labels is None:
+        names = (f"observable {i}" if observed else style.coordinate_label(i) for i in indices)
+        labels = [f"mean of {name}" if size > 1 else "mean" for name in names]
+    if isinstance(labels, str) or len(labels) != len(indices):
+        raise ValueError(f"labels must list one name per line, {len(indices)} here; got {labels!r}")
+    ax = style.axes_or_new(ax, (7.0, 4.0))
     first_colour = len(ax.lines)  # so that several ensembles can share the axes
-    for number, index in enumerate(indices, first_colour):
+    for number, (index, label) in enumerate(zip(indices, labels, strict=True), first_colour):
         mean = result.mean.reshape(times, size)[:, index]
         if result.x is None:
             deviation = np.sqrt(result.var.reshape(times, size)[:, index])
@@ -41,9 +53,8 @@ def ensemble_bands(
                 result.x.reshape(-1, times, size)[..., index], [0.05, 0.95], 0
             )
         colour = style.LINES[number % len(style.LINES)]
-        name = f"observable {index}" if observed else style.coordinate_label(index)
         ax.fill_between(result.t, low, high, color=colour, alpha=0.22, linewidth=0)
-        ax.plot(result.t, mean, color=colour, label=f"mean of {name}" if size > 1 else "mean")
+        ax.plot(result.t, mean, color=colour, label=label)
     band = "± 1 standard deviation" if result.x is None else "middle 90% of paths"
     handles = [*ax.get_legend_handles_labels()[0], Patch(color=style.GREY, alpha=0.3, label=band)]
     style.legend_beside(ax, handles=handles)

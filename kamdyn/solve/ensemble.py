@@ -1,7 +1,7 @@
 """Many paths of a noisy system."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -57,11 +57,17 @@ class Ensemble(Result):
             f"{self.settings['method']}, dt={self.settings['dt']:g})"
         )
 
-    def plot(self, ax: "Axes | None" = None, *, coordinates: ArrayLike | None = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        coordinates: ArrayLike | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Axes":
         """Draw the mean with its spread; see `kd.plot.ensemble_bands`."""
         from kamdyn.plot.bands import ensemble_bands
 
-        return ensemble_bands(self, coordinates=coordinates, ax=ax)
+        return ensemble_bands(self, coordinates=coordinates, labels=labels, ax=ax)
 
     def to_xarray(self) -> "xarray.Dataset":
         dims = ("time", *state_dims(self.mean.shape[1:]))

@@ -92,11 +92,11 @@ class FirstPassage(Result):
             f"{self._capped.mean():.4g} ± {self.error:.2g})"
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
         """Draw the share of paths that have not yet arrived against time."""
         from kamdyn.plot.survival import survival_curve
 
-        return survival_curve(self, ax=ax)
+        return survival_curve(self, label=label, ax=ax)
 
     def to_xarray(self) -> "xarray.Dataset":
         return self._dataset(

@@ -224,5 +224,8 @@ def test_the_bands_show_the_spread(keep, edge):
     ax = result.plot(coordinates=[1])
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), result.mean[:, 1])
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(edge, rel=0.06)
+    assert result.plot(labels=["x", "y"]).lines[1].get_label() == "y"
+    with pytest.raises(ValueError, match="one name per line"):
+        result.plot(labels=["x"])
     with pytest.raises(ValueError, match="coordinates must be indices from 0 to 1"):
         result.plot(coordinates=[2])
