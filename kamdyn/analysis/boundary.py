@@ -15,6 +15,7 @@ import numpy as np
 
 from kamdyn._core.arrays import Array
 from kamdyn.analysis.fates import Fates
+from kamdyn.analysis.rays import Rays
 from kamdyn.solve.chunks import Chunk, run_chunks
 from kamdyn.solve.engine import Lanes
 from kamdyn.solve.flow import Flow
@@ -24,6 +25,9 @@ from kamdyn.solve.steppers import CODE, RUNNING, TIME
 _MOST_STEPS = 280
 _CLEAR_GROWTH = 1.5
 _FALLEN = 0.1
+_SHARP = 5
+# How far inside the boundary an orbit starts, as a share of the ray.
+_OFFSET = 1e-3
 
 
 class _Step(NamedTuple):
@@ -40,8 +44,35 @@ class _Step(NamedTuple):
         return x0 + share * (chord + (1 - share) * bow)
 
 
-def normals(fates: Fates, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
-    """Unit normals at states just inside a boundary; zero where the orbit shows none."""
+def normals(fates: Fates, rays: Rays) -> np.ndarray:
+    """Outward unit normals where narrowed rays meet a boundary; zero where none shows."""
+    found = _creases(fates.flow, rays)
+    if (rows := np.flatnonzero(~found.any(axis=1))).size:
+        found[rows] = _by_adjoint(fates, rays[rows], _OFFSET)
+    if (rows := np.flatnonzero(~found.any(axis=1))).size:
+        # Orbits may part in a thin layer only, which a closer start still reaches.
+        closer = rays[rows]
+        closer.narrow(fates, _OFFSET / 30, 0.0)
+        found[rows] = _by_adjoint(fates, closer, _OFFSET / 30)
+    return found
+
+
+def _creases(flow: Flow, rays: Rays) -> np.ndarray:
+    """Across a sharp ridge of an energy, the field jumps along the ridge's normal."""
+    if not flow.model._is_gradient:
+        return np.zeros_like(rays.directions)
+    near, far = 0.99 * rays.inside, 1.01 * rays.outside
+    before, after = flow.velocity(rays.at(near)), flow.velocity(rays.at(far))
+    jumps = np.linalg.norm(after - before, axis=1)
+    # A smooth field changes as much beside the boundary as across it.
+    beside = np.linalg.norm(before - flow.velocity(rays.at(2 * near - far)), axis=1)
+    outward = ((after - before) * rays.directions).sum(axis=1) > 0
+    sharp = outward & (jumps > _SHARP * beside)
+    return (after - before) / np.where(sharp, jumps, np.inf)[:, None]
+
+
+def _by_adjoint(fates: Fates, rays: Rays, offset: float) -> np.ndarray:
+    x, outward = rays.at(np.minimum(rays.inside, (1 - offset) * rays.outside)), rays.directions
     chunks = run_chunks(_block, (fates, x, outward), -(-len(x) // fates.flow.width))
     return np.concatenate([chunk["normals"] for chunk in chunks])
 

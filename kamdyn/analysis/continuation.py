@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from kamdyn._core import checks
@@ -15,7 +13,7 @@ from kamdyn.analysis.branch import Branch, follow, follow_both_ways
 from kamdyn.analysis.crossings import Crossing
 from kamdyn.analysis.curve import Curve
 from kamdyn.analysis.family import Family, autonomous_system
-from kamdyn.systems.system import System
+from kamdyn.systems.system import System, as_system
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -169,17 +167,15 @@ def continuation(
             f"continuation finds every eigenvalue at every step, for at most {_LARGEST_STATE} "
             f"coordinates; this model has {model._size}. Use a coarser grid or a smaller network"
         )
-    family, ends = Family(model, parameter), _check_span(span)
+    ends = _check_span(span)
     x0 = checks.state("x0", x0, model.shape).ravel()
     step = checks.number("step", step, at_least=1e-6, at_most=1)
     max_steps = checks.integer("max_steps", max_steps)
-    for end in ends:
-        family.at(end)  # a value that the model refuses is reported before any work
-    curve = Curve(family, ends, _unit(model, x0))
+    curve = Curve(Family(model, parameter, ends), ends, _unit(model, x0))
     with Progress(1, "continuation", show=progress) as bar:
         branch = follow(curve, curve.start(x0), step=step, max_steps=max_steps, bar=bar)
-    settings = {"parameter": parameter, "span": ends, "step": step, "max_steps": max_steps}
-    return _result(curve, branch, settings)
+    settings = {"parameter": parameter, "span": ends, "x0": x0.reshape(model.shape)}
+    return _result(curve, branch, {**settings, "step": step, "max_steps": max_steps})
 
 
 def _check_span(span: ArrayLike) -> tuple[float, float]:
@@ -203,12 +199,12 @@ def _switch(
         raise ValueError(
             f"bifurcation must be one of this result's own, of kind 'branch'; got {point!r}"
         )
-    settings = known.settings
+    model, settings = as_system(known.model), known.settings
     start, end = settings["span"]
     states = known.x.reshape(len(known.x), -1)
     unit = float(np.linalg.norm(np.ptp(states, axis=0)))
-    guess = _unit(known.model, point.x)
-    family = Family(known.model, settings["parameter"])
+    guess = _unit(model, point.x)
+    family = Family(model, settings["parameter"], (start, end))
     curve = Curve(family, (start, end), unit if unit > 1e-9 * guess else guess)
     positions = np.column_stack([states, (known.parameter - start) / (end - start)])
     origin = np.append(point.x, (point.parameter - start) / (end - start))
@@ -224,7 +220,8 @@ def _switch(
             f"no other branch was found leaving {point!r} within the span. Where eigenvalues "
             "cross together, branches leave in certain directions only: try another direction"
         )
-    return _result(curve, branch, settings)
+    switch = {"switched_at": point.parameter, "direction": aside[:-1].reshape(model.shape)}
+    return _result(curve, branch, settings | switch)
 
 
 def _aside(
@@ -249,25 +246,12 @@ def _aside(
     return aside
 
 
-@jax.jit
-def _clock(model: System, x: Array, probe: Array) -> Array:
-    """How much faster the field runs than the orbit field, next to an equilibrium."""
-    true, orbit = (
-        jnp.abs(jax.jvp(lambda y, f=field: f(0.0, y), (x,), (probe,))[1]).max()
-        for field in (model._field, model._orbit_field)
-    )
-    return jnp.where(orbit > 0, true / orbit, 1.0)
-
-
 def _result(curve: Curve, branch: Branch, settings: dict[str, Any]) -> Continuation:
     model, points = curve.family.model, branch.points
-    probe = np.random.default_rng(0).normal(size=model.shape)
 
     def clock(position: np.ndarray) -> float:
-        if type(model)._orbit_field is System._orbit_field:
-            return 1.0
-        there = curve.family.at(curve.value(position[-1]))
-        return float(_clock(there, position[:-1].reshape(model.shape), probe))
+        there = curve.family.for_field(curve.value(position[-1]))
+        return float(there._orbit_pace(position[:-1].reshape(1, *model.shape))[0])
 
     bifurcations = tuple(
         Bifurcation(

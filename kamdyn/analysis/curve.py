@@ -50,8 +50,8 @@ def _residual(model: System, x: Array) -> Array:
 
 
 @jax.jit
-def _jacobian(model: System, x: Array) -> Array:
-    return jax.jacfwd(_residual, argnums=1)(model, x)
+def _linearised(model: System, x: Array) -> tuple[Array, Array]:
+    return _residual(model, x), jax.jacfwd(_residual, argnums=1)(model, x)
 
 
 class Curve:
@@ -92,12 +92,12 @@ class Curve:
         size = np.clip(abs(value), 1e-3 * abs(width), abs(width))
         step = max(_DIFFERENCE * size, 1e-9 * abs(value))
         below, above = max(value - step, low), min(value + step, high)
-        model = self.family.at(value)
-        before, after = (np.asarray(_residual(self.family.at(v), x)) for v in (below, above))
+        model = self.family.for_field(value)
+        before, after = (np.asarray(_residual(self.family.for_field(v), x)) for v in (below, above))
         with np.errstate(all="ignore"):
             slope = (after - before) * (width / (above - below) / self.unit)
-        matrix = np.column_stack([np.asarray(_jacobian(model, x)), slope])
-        return np.asarray(_residual(model, x)) / self.unit, matrix
+        residual, jacobian = map(np.asarray, _linearised(model, x))
+        return residual / self.unit, np.column_stack([jacobian, slope])
 
     def correct(
         self, guess: np.ndarray, normal: np.ndarray, heading: np.ndarray | None = None
@@ -197,7 +197,7 @@ def _descend(model: System, x: np.ndarray) -> np.ndarray:
     """Newton's method with steps halved until the field shrinks, so that it stays near x."""
     residual = np.asarray(_residual(model, x))
     for _ in range(100):
-        matrix = np.asarray(_jacobian(model, x))
+        matrix = np.asarray(_linearised(model, x)[1])
         if not (np.isfinite(residual).all() and np.isfinite(matrix).all()):
             break
         step = _solve(matrix, -residual)

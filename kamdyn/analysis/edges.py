@@ -16,7 +16,7 @@ from kamdyn.solve.steppers import CODE, RUNNING, STEP, TIME
 # bisected, the gap to which they may then drift, and how far Newton's method may move from them.
 _CLOSE, _APART, _NEAR = 1e-4, 1e-2, 0.2
 _BEND = 0.1
-_STEPS_PER_LEG = 250
+_STEPS_PER_LEG, _HASTY_LEGS = 250, 5
 
 
 class Edge(NamedTuple):
@@ -34,9 +34,10 @@ def track(
     """For each attractor, the saddle on its boundary that is met on the way to its target."""
     found: list[Edge | None] = [None] * len(homes)
     rays, rows = _first_crossings(fates, homes, targets, seeds), np.arange(len(homes))
-    for _ in range(legs):
+    hasty = fates.hasty(0.0, np.inf)
+    for leg in range(legs):
         sizes = np.linalg.norm(fates.flow.difference(rays.at(rays.outside), rays.homes), axis=1)
-        rays.narrow(fates, 1e-12, _CLOSE * sizes)
+        rays.narrow(hasty if leg < _HASTY_LEGS else fates, 1e-12, _CLOSE * sizes)
         inner, outer = _drift(fates, rays.at(rays.inside), rays.at(rays.outside), _APART * sizes)
         edges = _saddles_near(fates, rays.homes, (inner + outer) / 2, _NEAR * sizes)
         for row, edge in zip(rows, edges, strict=True):

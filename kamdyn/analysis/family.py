@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import jax
 import numpy as np
 
 from kamdyn._core.parametrised import brief
@@ -23,9 +24,12 @@ def autonomous_system(model: Any, purpose: str) -> System:
 
 
 class Family:
-    """The systems that differ in one number: a parameter, or an element such as "radii[2]"."""
+    """The systems that differ in one number: a parameter, or an element such as "radii[2]".
 
-    def __init__(self, model: System, parameter: str) -> None:
+    An end of `span` that the model refuses is reported here, before any work.
+    """
+
+    def __init__(self, model: System, parameter: str, span: tuple[float, float]) -> None:
         if not isinstance(parameter, str):
             raise TypeError(f"parameter must be a name, such as 'gain'; got {parameter!r}")
         element = _ELEMENT.fullmatch(parameter)
@@ -40,6 +44,7 @@ class Family:
             )
         self._array = np.array(present, dtype=float)
         self._check_index()
+        self._template = self._find_template(*span)
 
     def _check_index(self) -> None:
         shape = self._array.shape
@@ -53,8 +58,38 @@ class Family:
             f"{shape}; got {self.label!r}"
         )
 
+    def _find_template(self, first: float, last: float) -> tuple[Any, list, list] | None:
+        """The model's structure, its arrays and where the value is in them, if it is only stored.
+
+        Writing the value in is far quicker than building the model, but anything derived from it,
+        such as a factorization, needs the constructor.
+        """
+        values = (first, last, first + 0.618034 * (last - first))
+        leaves, structures = zip(*(jax.tree.flatten(self.at(v)) for v in values), strict=True)
+        if structures.count(structures[0]) < len(values):
+            return None
+        places = []
+        for versions in zip(*leaves, strict=True):
+            if len({np.shape(version) for version in versions}) > 1:
+                return None
+            place = np.all([np.equal(*pair) for pair in zip(versions, values, strict=True)], axis=0)
+            if not all((place | (version == versions[0])).all() for version in versions):
+                return None
+            places.append(place if place.any() else None)
+        return structures[0], leaves[0], places
+
     def at(self, value: float) -> System:
         """The system with the parameter at this value."""
         changed = self._array.copy()
         changed[self._index] = value
         return self.model.replace(**{self._name: changed})
+
+    def for_field(self, value: float) -> System:
+        """Like `at`, but quick, for evaluating the field at a value within the span."""
+        if self._template is None:
+            return self.at(value)
+        structure, leaves, places = self._template
+        return structure.unflatten(
+            leaf if place is None else np.where(place, value, leaf)
+            for leaf, place in zip(leaves, places, strict=True)
+        )

@@ -17,6 +17,7 @@ from kamdyn.systems.system import System
 _ARRIVED = 0.1
 # The share by which a grid may change a pattern's values when it slides part of a cell.
 _RESAMPLING = 0.05
+_FAR = 30
 _MOST_KNOWN = 1024
 
 
@@ -32,6 +33,7 @@ class Fates:
     settings: Settings
     known: np.ndarray
     slides: bool = False
+    guesses: bool = False
 
     @classmethod
     def around(cls, model: System, x: np.ndarray, *, rtol: float, max_steps: int) -> Self:
@@ -41,13 +43,14 @@ class Fates:
         return cls(flow, engine.settings(flow, x, near=rest.NEAR_REST, **options), x[:0])
 
     def hasty(self, error: float, max_steps: float) -> Self:
-        """A copy that allows each step a Euclidean error of this size, if that is looser."""
+        """A copy that allows each step this Euclidean error, and that guesses: a trajectory
+        close to another attractor, or very far away, is taken not to return."""
         flow, settings = self.flow, self.settings
         rtol = np.clip(error / np.linalg.norm(flow.scale), settings.rtol, max(settings.rtol, 1e-4))
         changed = {"rtol": rtol, "atol": rtol, "near": max(100 * rtol, settings.near)}
         changed["max_steps"] = min(max_steps, settings.max_steps)
         settings = settings._replace(**{name: float(value) for name, value in changed.items()})
-        return dataclasses.replace(self, settings=settings)
+        return dataclasses.replace(self, settings=settings, guesses=True)
 
     def follow(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The status with which each flat state ends, and where."""
@@ -58,9 +61,8 @@ class Fates:
         identical = self.flow.distance(x, y) <= 10 * rest.SAME_POINT
         if not self.slides:
             return identical
-        contrast = np.linalg.norm(y - y.mean(axis=-1, keepdims=True), axis=-1)
         gap = np.linalg.norm(self._invariant(x) - self._invariant(y), axis=-1)
-        return identical | (gap <= _RESAMPLING * contrast)
+        return identical | (gap <= _blur(y))
 
     def returns(self, homes: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Whether each state goes to the attractor in the same row of `homes`."""
@@ -93,6 +95,10 @@ class Fates:
         return np.concatenate([x[..., ~angles], radii * np.cos(turns), radii * np.sin(turns)], -1)
 
 
+def _blur(x: np.ndarray) -> np.ndarray:
+    return _RESAMPLING * np.linalg.norm(x - x.mean(axis=-1, keepdims=True), axis=-1)
+
+
 def _follow(job: tuple[Fates, np.ndarray, np.ndarray | None], index: int) -> Chunk:
     fates, x, homes = job
     part = slice(index * fates.flow.capacity, (index + 1) * fates.flow.capacity)
@@ -103,21 +109,22 @@ def _follow(job: tuple[Fates, np.ndarray, np.ndarray | None], index: int) -> Chu
 
 
 def _catcher(fates: Fates, homes: np.ndarray, starts: np.ndarray) -> rest.Catcher:
-    """Labels a lane 0 once it is nearly home, and 1 once it is nearly at another attractor."""
-    others = ~np.array([fates.same(fates.known, home) for home in homes]) if fates.slides else None
+    """Labels a lane 0 once it is nearly home, and 1 once it is guessed not to return."""
     homes, known = fates._invariant(homes), distances.Points(fates._invariant(fates.known))
     apart = known.squared_distances(homes)
-    if others is None:
-        others = apart > (10 * rest.SAME_POINT * np.linalg.norm(fates.flow.scale)) ** 2
+    itself = 10 * rest.SAME_POINT * np.linalg.norm(fates.flow.scale)
+    others = np.sqrt(apart) > itself + fates.slides * _blur(homes)[:, None]
     pushes = ((fates._invariant(starts) - homes) ** 2).sum(axis=1)
     home_reach = _ARRIVED**2 * np.minimum(pushes, np.where(others, apart, np.inf).min(axis=1))
     other_reach = _ARRIVED**2 * np.where(others, apart, -1.0)
+    far = _FAR**2 * (pushes + (fates.flow.scale**2).sum())
 
     def catch(lanes: engine.Lanes) -> np.ndarray:
         x, members = fates._invariant(lanes.x), lanes.members
         with np.errstate(over="ignore", invalid="ignore"):
-            back = ((x - homes[members]) ** 2).sum(axis=1) <= home_reach[members]
+            left = ((x - homes[members]) ** 2).sum(axis=1)
             away = (known.squared_distances(x) <= other_reach[members]).any(axis=1)
-        return np.select([back, away], [0, 1], -1)
+        away = (away | (left > far[members])) & fates.guesses
+        return np.select([left <= home_reach[members], away], [0, 1], -1)
 
     return catch

@@ -40,9 +40,13 @@ def default_reach(model: System, homes: np.ndarray) -> float:
 
 
 def smallest_pushes(
-    fates: Fates, homes: np.ndarray, search: Search, bar: Progress
+    fates: Fates, homes: np.ndarray, search: Search, bar: Progress, hints: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
-    """The fields of an `AttractionRadius`, for flat stable equilibria."""
+    """The fields of an `AttractionRadius`, for flat stable equilibria.
+
+    A row of `hints` that is not zero is a push that is known to leave.
+    """
+    hints = np.zeros_like(homes) if hints is None else hints
     per_home = 100.0 * homes.shape[1] * (10 * search.directions + 12)
     require_memory(per_home, "The rays from one attractor", "Use fewer directions.")
     count, width = len(homes), max(1, int(2**29 // per_home))
@@ -58,7 +62,7 @@ def smallest_pushes(
         pending = np.flatnonzero(found["status"] == "undecided")
         for first in range(0, len(pending), width):
             rows = pending[first : first + width]
-            rays, owners = _shortest_rays(fates, homes[rows], rows, search, budget)
+            rays, owners = _shortest_rays(fates, homes[rows], hints[rows], rows, search, budget)
             bar.advance(len(rows) / 3 * (attempt == 0))
             found["status"][rows], found["radius"][rows] = "unbounded", np.inf
             found["direction"][rows] = 0
@@ -119,22 +123,32 @@ def _aims(flow: Flow, home: np.ndarray, count: int) -> tuple[np.ndarray, float]:
 
 
 def _shortest_rays(
-    fates: Fates, homes: np.ndarray, numbers: np.ndarray, search: Search, budget: int | None
+    fates: Fates,
+    homes: np.ndarray,
+    hints: np.ndarray,
+    numbers: np.ndarray,
+    search: Search,
+    budget: int | None,
 ) -> tuple[Rays, np.ndarray]:
     """The rays from each home that leave soonest, and the index of each one's home.
 
     Aimed and random rays race apart: in many dimensions a random ray is always far too long, but
     turning it may find a weak spot at which nothing was aimed.
     """
-    vectors, teams, openings = [], [], []
+    vectors, openings, hinted = [], [], {}
+    teams: list[int] = []
     for index, (home, number) in enumerate(zip(homes, numbers, strict=True)):
         aimed, length = _aims(fates.flow, home, search.directions)
+        if hints[index].any():
+            hinted[len(teams)] = np.linalg.norm(hints[index])
+            aimed = np.vstack([hints[index], aimed])
         generator = np.random.default_rng([search.seed, number])
         vectors += [aimed, generator.normal(size=(search.directions, len(home)))]
         teams += [2 * index] * len(aimed) + [2 * index + 1] * search.directions
         openings.append(min(length, search.max_radius))
     team = np.array(teams)
     rays, opening = Rays.along(homes[team // 2], np.concatenate(vectors)), np.array(openings)
+    rays.outside[list(hinted)] = list(hinted.values())
     quick = _quick(fates, _ROUGH * opening.min(), budget)
     # The first pushes are followed to the end, to meet any attractor that lies very close.
     status, ends = quick.follow(rays.at(opening[team // 2]))
@@ -170,10 +184,7 @@ def _descend(fates: Fates, rays: Rays, tolerance: float) -> np.ndarray:
     normal, moved = np.zeros_like(rays.directions), np.ones(len(status), bool)
     for _ in range(_DESCENTS):
         if (rows := np.flatnonzero(moved & (status == "unfinished"))).size:
-            stale = rays[rows]
-            # Too close to the boundary, the orbit would come to rest on a saddle.
-            lengths = np.minimum(stale.inside, (1 - 1e-3) * stale.outside)
-            normal[rows] = normals(fates, stale.at(lengths), stale.directions)
+            normal[rows] = normals(fates, rays[rows])
             status[rows[~normal[rows].any(axis=1)]] = "rough"
         turned = rays.directions + share[:, None] * (normal - rays.directions)
         turned /= np.maximum(np.linalg.norm(turned, axis=1, keepdims=True), 1e-300)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-DOUBTS = {
+_DOUBTS = {
     "neutral": "even the least push does not come back: it is one of a continuum of equilibria",
     "rough": "the boundary's normal was not found, so the radius may be far too large",
     "unfinished": "the radius was still shrinking when the search stopped",
@@ -128,9 +128,7 @@ def attraction_radius(
     )
     with Progress(len(homes), "attraction radius", show=progress) as bar:
         found = smallest_pushes(fates, homes, search, bar)
-    for word, doubt in DOUBTS.items():
-        if count := np.sum(found["status"] == word):
-            warn(f"for {count} of {len(homes)} attractors {doubt}; see .status")
+    warn_of_doubts(found["status"], "status")
     member = slice(None) if batched else 0
     return AttractionRadius(
         model=model,
@@ -140,3 +138,9 @@ def attraction_radius(
             for name, values in found.items()
         },
     )
+
+
+def warn_of_doubts(status: np.ndarray, field: str) -> None:
+    for word, doubt in _DOUBTS.items():
+        if count := np.sum(status == word):
+            warn(f"for {count} of {len(status)} attractors {doubt}; see .{field}")

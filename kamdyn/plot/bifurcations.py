@@ -1,4 +1,4 @@
-"""Bifurcation diagrams."""
+"""Bifurcation diagrams, and basins along a parameter."""
 
 import itertools
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from kamdyn._core.arrays import Array
 from kamdyn.plot import style
 
 if TYPE_CHECKING:
+    from kamdyn.analysis.basin_continuation import BasinContinuation
     from kamdyn.analysis.continuation import Continuation
 
 _LINES: dict[str, dict[str, Any]] = {
@@ -19,6 +20,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "unstable": {"color": style.VERMILION, "linestyle": "--", "linewidth": 1.4},
     "neutral": {"color": style.GREY, "linestyle": ":", "linewidth": 1.8},
 }
+_MOST_BANDS = 12
 _MARKS = {
     "fold": ("fold", "o", "black"),
     "hopf": ("Hopf point", "D", style.ORANGE),
@@ -96,3 +98,32 @@ def _draw_lines(ax: Axes, branch: "Continuation", height: Callable[[Array], floa
 
 def _once(ax: Axes, label: str) -> str | None:
     return None if label in ax.get_legend_handles_labels()[1] else label
+
+
+def fraction_bands(result: "BasinContinuation", *, ax: Axes | None = None) -> Axes:
+    """The share of each basin against the parameter, stacked. Each value is one column."""
+    ax = style.axes_or_new(ax, (6.4, 4.0))
+    columns = np.arange(result.fractions.shape[1])
+    shown = np.sort(np.argsort(-result.fractions.sum(axis=0), kind="stable")[:_MOST_BANDS])
+    bands = [
+        (result.fractions[:, column], _band_name(result, column), colour)
+        for column, colour in zip(shown, style.area_colours(len(shown)), strict=True)
+    ]
+    if (others := np.setdiff1d(columns, shown)).size:
+        bands.append((result.fractions[:, others].sum(axis=1), f"{len(others)} others", style.GREY))
+    lost = [(result.diverged, "diverged", "black"), (result.undecided, "undecided", "#DDDDDD")]
+    values = result.parameter
+    edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
+    floor = np.zeros(len(values))
+    for shares, name, colour in bands + [band for band in lost if band[0].any()]:
+        ax.stairs(floor + shares, edges, baseline=floor, fill=True, color=colour, label=name, lw=0)
+        floor = floor + shares
+    ax.set(xlabel=result.settings["parameter"], ylabel="share of samples", ylim=(0, 1))
+    ax.set_xlim(values.min(), values.max())
+    style.legend_beside(ax, reverse=True)
+    return ax
+
+
+def _band_name(result: "BasinContinuation", column: int) -> str:
+    pattern = result.pattern[column]
+    return f"pattern {pattern}" if pattern >= 0 else f"attractor {column} ({result.kind[column]})"
