@@ -39,7 +39,10 @@ class GlauberPaths(Result):
 
     def __repr__(self) -> str:
         paths, times, neurons = self.x.shape
-        return f"GlauberPaths({paths} paths of {neurons} neurons, {times} times to {self.t[-1]:g})"
+        return (
+            f"GlauberPaths({paths} path{'s' * (paths != 1)} of {neurons} neurons, "
+            f"{times} times to {self.t[-1]:g})"
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         from kamdyn.plot.two_state import overlaps_in_time

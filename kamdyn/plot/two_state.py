@@ -29,9 +29,9 @@ def likeliest_states(states: np.ndarray, p: np.ndarray, *, ax: Axes | None = Non
     """A bar for each of the most probable states."""
     ax = axes_or_new(ax)
     order = np.argsort(-p, kind="stable")[:_MOST_STATES]
-    names = ["".join(np.where(state > 0, "+", "−")) for state in states[order]]
+    names = [" ".join(np.where(state > 0, "+", "−")) for state in states[order]]
     ax.barh(range(len(order)), p[order], color=BLUE)
-    ax.set_yticks(range(len(order)), names, family="monospace")
+    ax.set_yticks(range(len(order)), names, family="monospace", fontsize="small")
     label = "state" if len(order) == len(p) else f"the {len(order)} likeliest of {len(p):,} states"
     ax.set(xlabel="probability", ylabel=label, ylim=(len(order) - 0.4, -0.6))
     return ax

@@ -54,6 +54,13 @@ def test_a_mixture_is_settled_but_unnamed():
     np.testing.assert_allclose(result.x, mixture)
 
 
+def test_a_cue_on_the_rim_of_a_sharp_basin_is_no_equilibrium():
+    model = kd.ReKAM(kd.interpolation_memory(PATTERNS, radius=4.0))
+    result = kd.settle(model, flipped(PATTERNS, 4))
+    assert set(result.status) == {"settled"}
+    np.testing.assert_allclose(model(0, result.x), 0, atol=1e-9)
+
+
 def test_a_cue_that_slides_along_a_switch_is_undecided():
     network = kd.TwoStateHopfield(-np.eye(40), patterns=PATTERNS)
     with pytest.warns(kd.KamdynWarning, match="did not come to rest"):
