@@ -1,4 +1,4 @@
-"""Adding and removing the input features of a kernel memory (Nowicki and Siegelmann 2010, 2.4.2)."""
+"""Adding and removing input features (Nowicki and Siegelmann 2010, section 2.4.2)."""
 
 from typing import Any
 

@@ -1,6 +1,5 @@
 """The kernel associative memory of Nowicki and Siegelmann (2010)."""
 
-import copy
 from typing import Any, Self
 
 import equinox as eqx
@@ -143,7 +142,9 @@ class KernelMemory(PlainMethods, Memory):
         readout = outputs - self.origin
         if count is not None:
             readout[count:] = 0.0
-        changed = copy.copy(self)
+        # Not copy.copy: Equinox would keep the copy alive for ever, as a module being built.
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self))
         # The readout stays unfolded: folding S⁻¹ into it would cost O(m²n).
         vars(changed).update(
             _count=None if count is None else np.asarray(float(count)),

@@ -149,7 +149,7 @@ def test_a_stimulus_that_recalls_nothing_is_refused_or_ignored():
 def test_an_update_that_would_merge_attractors_is_refused():
     kernel = kd.kernels.PiecewiseMercer(Gaussian(6.0), mu=0.01, delta=0.29)
     memory = kd.KernelMemory(NINE_PATTERNS, kernel=kernel)
-    with pytest.raises(ValueError, match="would merge attractors.*rows 3 and 6"):
+    with pytest.raises(ValueError, match=r"would merge attractors.*rows 3 and 6"):
         memory.reconsolidate([0.17, -0.6], step=1)
     np.testing.assert_array_equal(memory.patterns, NINE_PATTERNS)
 

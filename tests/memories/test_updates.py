@@ -1,3 +1,5 @@
+import weakref
+
 import jax
 import numpy as np
 import pytest
@@ -56,6 +58,11 @@ def test_a_loop_of_updates_and_recalls_compiles_for_few_sizes(compilations):
         memory = memory.add(patterns[index])
         assert memory.recall(patterns[index] + 0.05).pattern == index
     assert compilations() - before <= 2
+
+
+def test_a_discarded_memory_is_freed():
+    reference = weakref.ref(NINE.add([0.25, 0.3]))
+    assert reference() is None
 
 
 def test_several_patterns_come_and_go_with_their_targets_and_labels():
