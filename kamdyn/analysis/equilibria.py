@@ -145,13 +145,10 @@ def equilibria(
 def _search(
     flow: Flow, box: np.ndarray, given: np.ndarray, samples: int | None, seed: int, bar: Progress
 ) -> roots.Search:
-    stored = flow.model._stored
-    hints = [given, box.mean(axis=1)[None]]
-    if stored is not None:
-        hints.append(np.reshape(stored, (len(stored), -1)))
+    hints = np.concatenate([given, box.mean(axis=1)[None], flow.stored])
     if np.sum(box[:, 0] < box[:, 1]) > roots.COVERABLE:
-        return roots.sample(flow, box, np.concatenate(hints), samples or 32, seed, bar)
-    search = roots.cover(flow, box, np.concatenate(hints), samples or 2**16, seed, bar)
+        return roots.sample(flow, box, hints, samples or 32, seed, bar)
+    search = roots.cover(flow, box, hints, samples or 2**16, seed, bar)
     if not search.saturated and samples is None:
         warn(
             f"the search was still finding new equilibria after {search.starts} starts, so there "

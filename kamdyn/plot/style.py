@@ -1,9 +1,16 @@
 """Colours and small helpers that all pictures share."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+
+from kamdyn._core import checks
+from kamdyn._core.arrays import ArrayLike
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -44,3 +51,31 @@ def legend_beside(ax: Axes, **options: object) -> None:
     ax.legend(
         loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False, fontsize="small", **options
     )
+
+
+def check_result(name: str, value: object, kinds: Any, source: str) -> None:
+    if not isinstance(value, kinds):
+        raise TypeError(f"{name} must come from {source}; got {type(value).__name__}")
+
+
+def chosen_coordinates(coordinates: ArrayLike | None, size: int, *, default: int) -> list[int]:
+    """Checked indices into a flattened state, or the first few."""
+    chosen = range(min(size, default)) if coordinates is None else np.ravel(coordinates)
+    indices = [checks.integer("coordinates", index, at_least=0) for index in chosen]
+    if not indices or max(indices) >= size:
+        raise ValueError(f"coordinates must be indices from 0 to {size - 1}; got {coordinates!r}")
+    return indices
+
+
+def broken_at_wraps(points: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """A path with NaN between the rows where an angle wraps, so that no line is drawn there."""
+    wraps = ((np.abs(np.diff(points, axis=0)) > periods / 2) & (periods > 0)).any(axis=1)
+    return np.insert(points, np.flatnonzero(wraps) + 1, np.nan, axis=0)
+
+
+def frame(ax: Axes, bounds: np.ndarray, labels: Sequence[str]) -> None:
+    """Set the limits and labels of a map, with equal scales if its sides are alike."""
+    ax.set(xlim=bounds[0], ylim=bounds[1], xlabel=labels[0], ylabel=labels[1])
+    width, height = np.ptp(bounds, axis=1)
+    if 0.5 <= width / height <= 2:
+        ax.set_aspect("equal")

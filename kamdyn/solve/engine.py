@@ -7,12 +7,13 @@ import numpy as np
 
 from kamdyn.solve import steppers
 from kamdyn.solve.chunks import raise_if_cancelled
-from kamdyn.solve.flow import Flow
-from kamdyn.solve.steppers import CODE, HEADER, NEAR, STEP, STEPS, STIFF, TIME, Settings
+from kamdyn.solve.flow import FEW, Flow
+from kamdyn.solve.steppers import CODE, DECAY, HEADER, NEAR, STEP, STEPS, STIFF, TIME, Settings
 
 # The implicit stepper factors a dense Jacobian for each lane.
 _LARGEST_IMPLICIT = 256
-_STEPS_BETWEEN_STIFFNESS_CHECKS = 300
+# A lane is checked again each time that its number of steps has doubled.
+_FIRST_STIFFNESS_CHECK = 256
 
 
 def settings(
@@ -48,8 +49,12 @@ class Lanes:
             unit = flow.unit(x)
             speed = np.abs(f / unit).max(axis=1)
             heading = np.nan_to_num(f / speed[:, None])
-            rate = np.abs(flow.tangent(x, heading / flow.scale) * flow.scale / unit).max(axis=1)
+            turning = flow.tangent(x, heading / flow.scale) * flow.scale / unit
+            rate, heading = np.abs(turning).max(axis=1), heading / unit
             header = np.zeros((HEADER, len(x)))
+            if flow.size > FEW:
+                decay = -(turning * heading).sum(axis=1) / (heading * heading).sum(axis=1)
+                header[DECAY] = np.nan_to_num(decay, posinf=0.0).clip(0)
             header[STEP] = np.nan_to_num(0.2 / np.fmax(rate, speed), nan=1.0, posinf=1.0)
         header[TIME], header[NEAR] = t, settings.near or np.inf
         if settings.near:
@@ -79,15 +84,18 @@ class Lanes:
     def advance(self, flow: Flow, settings: Settings, steps: int) -> None:
         """Try up to this many steps in each running lane."""
         raise_if_cancelled()
-        settings = settings._replace(round_steps=float(steps))
-        checks_before = self.data[STEPS] // _STEPS_BETWEEN_STIFFNESS_CHECKS
+        packed = np.array(settings._replace(round_steps=steps), float)
+        steps_before = self.data[STEPS].copy()
         if (stiff := self.data[STIFF] > 0).any():
             for kernel, mask in (steppers.explicit, ~stiff), (steppers.implicit, stiff):
-                self.data[:, mask] = flow.run(kernel, self.data[:, mask], settings)
+                self.data[:, mask] = flow.run(kernel, self.data[:, mask], packed)
         else:
-            self.data = flow.run(steppers.explicit, self.data, settings)
-        due = ~stiff & (self.data[STEPS] >= (checks_before + 1) * _STEPS_BETWEEN_STIFFNESS_CHECKS)
-        if due.any() and flow.size <= _LARGEST_IMPLICIT:
+            self.data = flow.run(steppers.explicit, self.data, packed)
+        if flow.size > _LARGEST_IMPLICIT or self.data[STEPS].max() < _FIRST_STIFFNESS_CHECK:
+            return
+        taken = np.maximum([steps_before, self.data[STEPS]], _FIRST_STIFFNESS_CHECK - 1)
+        before, after = np.frexp(taken)[1]
+        if (due := ~stiff & (after > before)).any():
             # Beyond this product, stability rather than accuracy is what limits the step.
             self.data[STIFF, due] = self.data[STEP, due] * _fastest_rates(flow, self.x[due]) > 2.8
 

@@ -1,10 +1,10 @@
 """A system as the batch engine sees it: flat states, a sense of scale, and blocks of lanes."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,11 +12,20 @@ import numpy as np
 from kamdyn._core.arrays import Array, namespace
 from kamdyn._core.precision import rounding
 from kamdyn.memories.distances import extent
+from kamdyn.solve.compiled import tuned
 from kamdyn.solve.lanes import across_lanes
 from kamdyn.systems.system import System
 
+# Up to this many coordinates, a block is wide and its arithmetic is written out.
+FEW = 8
+# A large state's last few lanes run in blocks of this width, so as not to pay for a full one.
+_NARROW = 8
 
-class Flow(eqx.Module):
+
+# Not an equinox module, whose attributes and methods are too slow for the engine's inner loops.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Flow:
     """The orbits of a system. All tolerances are relative to `unit`, so none depends on units.
 
     The field is read at times clipped to `window`. A window of no length freezes the input.
@@ -27,6 +36,7 @@ class Flow(eqx.Module):
     scale: Array
     periods: Array
     window: Array
+    direction: Array = 1.0
 
     @classmethod
     def of(
@@ -46,7 +56,7 @@ class Flow(eqx.Module):
             )
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         scales = np.broadcast_to(scale, centre.shape).astype(float)
-        return cls(jax.device_put(model), centre, scales, model._periods, np.array([t, t], float))
+        return cls(model, centre, scales, model._periods, np.array([t, t], float))
 
     @classmethod
     def in_box(cls, model: System, bounds: np.ndarray, *, t: float = 0.0) -> Self:
@@ -57,18 +67,30 @@ class Flow(eqx.Module):
         return cls.of(model, bounds.T, t=t, scale=np.where(half > 0, half, half.max()))
 
     def during(self, start: float, end: float) -> Self:
-        return eqx.tree_at(lambda flow: flow.window, self, np.array([start, end], float))
+        return dataclasses.replace(self, window=np.array([start, end], float))
 
-    @property
+    def reversed(self) -> Self:
+        return dataclasses.replace(self, direction=-self.direction)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Flow, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    @functools.cached_property
+    def stored(self) -> np.ndarray:
+        """The system's stored states, flat. There may be none."""
+        stored = self.model._stored
+        return np.reshape(np.asarray([] if stored is None else stored), (-1, self.size))
+
+    @functools.cached_property
     def size(self) -> int:
         return len(self.centre)
 
-    @property
+    @functools.cached_property
     def width(self) -> int:
         """Lanes per block: enough to fill the vector units, few enough to stay in the cache."""
-        return 256 if self.size <= 8 else max(1, min(64, 2**16 // self.size))
+        return 256 if self.size <= FEW else min(64, 1 << max(0, 17 - self.size.bit_length()))
 
-    @property
+    @functools.cached_property
     def capacity(self) -> int:
         """Lanes per compiled call. It is fixed, so any batch size shares one compilation."""
         return self.width * max(1, min(16, 2**14 // (self.width * self.size)))
@@ -77,7 +99,7 @@ class Flow(eqx.Module):
         start, end = self.window
         # Unlike jnp.clip, this keeps the whole derivative at the start.
         t = jnp.where(t < start, start, jnp.where(t < end, t, end))
-        return self.model._orbit_field(t, x.reshape(self.model.shape)).ravel()
+        return self.direction * self.model._orbit_field(t, x.reshape(self.model.shape)).ravel()
 
     def unit(self, x: Array) -> Array:
         """The length against which each coordinate of the states (..., n) is judged."""
@@ -127,32 +149,45 @@ class Flow(eqx.Module):
         self, kernel: Callable[..., Array], data: np.ndarray, settings: Any = None
     ) -> np.ndarray:
         """Apply `kernel(flow, settings, block)` to the columns of data, block by block."""
+        if kernel not in self._kernels:
+            self._kernels[kernel] = _over_blocks(kernel, self._resident)
         result = np.empty(data.shape)
         for start in range(0, data.shape[1], self.capacity):
-            part = data[:, start : start + self.capacity]
-            count = part.shape[1]
-            blocks = -(-count // self.width)
+            count = min(self.capacity, data.shape[1] - start)
             buffer = np.empty((len(data), self.capacity))
-            buffer[:, :count] = part
-            buffer[:, count : blocks * self.width] = part[:, -1:]
-            output = _over_blocks(kernel, self, settings, buffer, blocks)
+            buffer[:, :count] = data[:, start : start + count]
+            buffer[:, count : count + -count % self.width] = buffer[:, count - 1 : count]
+            output = self._kernels[kernel](settings, buffer, count)
             result[:, start : start + count] = np.asarray(output)[:, :count]
         return result
 
+    @functools.cached_property
+    def _kernels(self) -> dict[Any, Callable[..., Array]]:
+        return {}
 
-@functools.partial(jax.jit, static_argnums=0)
+    @functools.cached_property
+    def _resident(self) -> Self:
+        """A copy whose arrays need not be handed over again at each call."""
+        return jax.device_put(self)
+
+
+@tuned
 def _over_blocks(
-    kernel: Callable[..., Array], flow: Flow, settings: Any, data: Array, blocks: Array
+    kernel: Callable[..., Array], flow: Flow, settings: Any, data: Array, count: Array
 ) -> Array:
-    if flow.capacity == flow.width:
-        return kernel(flow, settings, data)
+    def run(width: int, first: Array, last: Array, data: Array) -> Array:
+        def one(index: Array, data: Array) -> Array:
+            block = jax.lax.dynamic_slice_in_dim(data, index * width, width, axis=1)
+            block = kernel(flow, settings, block)
+            return jax.lax.dynamic_update_slice_in_dim(data, block, index * width, axis=1)
 
-    def one(index: Array, data: Array) -> Array:
-        block = jax.lax.dynamic_slice_in_dim(data, index * flow.width, flow.width, axis=1)
-        block = kernel(flow, settings, block)
-        return jax.lax.dynamic_update_slice_in_dim(data, block, index * flow.width, axis=1)
+        return jax.lax.fori_loop(first // width, -(-last // width), one, data)
 
-    return jax.lax.fori_loop(0, blocks, one, data)
+    work = flow.size + sum(leaf.size for leaf in jax.tree.leaves(flow.model))
+    if flow.size <= FEW or flow.width < 4 * _NARROW or work < 2**16:
+        return run(flow.width, 0, count, data)
+    in_wide = (count + flow.width - 2 * _NARROW - 1) // flow.width * flow.width
+    return run(_NARROW, in_wide, count, run(flow.width, 0, in_wide, data))
 
 
 def _velocity(flow: Flow, _: None, x: Array) -> Array:

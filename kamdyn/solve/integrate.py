@@ -162,10 +162,10 @@ def _run_members(
 
     def work(_: None, index: int) -> Any:
         chunk = starts[index * _MEMBERS_PER_CHUNK : (index + 1) * _MEMBERS_PER_CHUNK]
-        return [_run_member(run, problem, start) for start in chunk]
+        return {"outcomes": [_run_member(run, problem, start) for start in chunk]}
 
     chunks: Any = run_chunks(work, None, -(-len(starts) // _MEMBERS_PER_CHUNK))
-    return [outcome for chunk in chunks for outcome in chunk]
+    return [outcome for chunk in chunks for outcome in chunk["outcomes"]]
 
 
 def _run_member(run: Callable[..., "Outcome"], problem: "Problem", x0: np.ndarray) -> "Outcome":

@@ -28,11 +28,11 @@ class Jacobians:
     symmetries: np.ndarray
 
     @classmethod
-    def at(cls, flow: Flow, x: np.ndarray) -> Self:
-        shape = flow.model.shape
-        if not len(x) or not len(flow.model._symmetries(x[0].reshape(shape))):
+    def at(cls, flow: Flow, x: np.ndarray, *, sliding: bool = True) -> Self:
+        shape, t = flow.model.shape, float(flow.window[0])
+        if not (sliding and len(x) and len(flow.model._symmetries(x[0].reshape(shape), t))):
             return cls(flow, x, np.zeros((len(x), 0, flow.size)))
-        directions = np.array([flow.model._symmetries(state.reshape(shape)) for state in x])
+        directions = np.array([flow.model._symmetries(state.reshape(shape), t) for state in x])
         directions = directions.reshape(len(x), -1, flow.size) / flow.scale
         _, lengths, basis = np.linalg.svd(directions, full_matrices=False)
         # A uniform state does not slide, and stripes slide in one direction only.
@@ -78,6 +78,7 @@ class Jacobians:
             image = np.nan_to_num(self.apply(basis[:, k - 1]), nan=0.0, posinf=0.0, neginf=0.0)
             greatest = np.maximum(greatest, np.linalg.norm(image, axis=1))
             image, hessenberg[:, :k, k - 1] = _orthogonalise(image, basis[:, :k])
+            image = self.project(image)  # or rounding lets the symmetries grow back
             length = np.linalg.norm(image, axis=1)
             closed = length <= 0.1 * np.sqrt(rounding()) * greatest
             hessenberg[:, k, k - 1] = np.where(closed, 0.0, length)

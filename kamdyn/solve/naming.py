@@ -13,10 +13,9 @@ def name_patterns(flow: Flow, x: np.ndarray) -> np.ndarray:
     is where the pattern itself comes to rest. So a pattern's displaced attractor is named, but a
     spurious one close to a pattern is not.
     """
-    stored = flow.model._stored
-    if stored is None or not len(x):
+    stored = flow.stored
+    if not len(stored) or not len(x):
         return np.full(len(x), -1)
-    stored = np.reshape(stored, (len(stored), -1))
     leaders, groups = group(flow, x, rest.SAME_POINT)
     points = x[leaders]
     names = np.array(flow.model._resembled(points.reshape(-1, *flow.model.shape)))

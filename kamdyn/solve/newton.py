@@ -11,7 +11,7 @@ from kamdyn.solve.linear import Jacobians
 # Steps, in the flow's units: one that ends the iteration, and one that may be put down to
 # rounding in the field when it no longer lowers the residual.
 _CONVERGED, _NOISE = 1e-10, 1e-7
-_LONGEST_STEP = 0.5
+_LONGEST_STEP, _BESIDE = 0.5, 1e-4
 # A triple root is approached by only a third at each step.
 _ITERATIONS = 80
 
@@ -31,14 +31,35 @@ def find_roots(
 
     `f` is the field at the starts, if it is known.
     """
+    roots, f = _iterate(flow, starts, flow.velocity(starts) if f is None else f.copy(), reach)
+    found = np.flatnonzero(roots.converged)
+    # The grid pulls a bump towards a position within half a cell. A travelling wave has none.
+    if (drifting := found[_slides(flow, roots.x[found], f[found])]).size:
+        pinned, _ = _iterate(flow, roots.x[drifting], f[drifting], np.inf, sliding=False)
+        roots.x[drifting], roots.converged[drifting] = pinned.x, pinned.converged
+    if (steep := np.setdiff1d(found, drifting)).size:
+        roots.converged[steep] = _vanishes(flow, roots.x[steep], f[steep])
+    return roots
+
+
+def _vanishes(flow: Flow, x: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """Whether the field is far smaller than just beside. At a jump, a short step proves nothing."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], flow.size)
+    beside = flow.velocity(x + _BESIDE * flow.unit(x) * signs * np.linspace(0.5, 1, flow.size))
+    here = np.abs(Jacobians.at(flow, x).project(f / flow.scale)).max(axis=1)
+    return ~(here > 0.1 * np.abs(beside / flow.scale).max(axis=1))
+
+
+def _iterate(
+    flow: Flow, starts: np.ndarray, f: np.ndarray, reach: float, *, sliding: bool = True
+) -> tuple[Roots, np.ndarray]:
     x, first_step = starts.copy(), starts.copy()
-    f = flow.velocity(x) if f is None else f.copy()
     converged, damping = np.zeros(len(x), bool), np.ones(len(x))
     active = np.flatnonzero(np.isfinite(f).all(axis=1))
     for iteration in range(_ITERATIONS):
         if not active.size:
             break
-        here, jacobians = x[active], Jacobians.at(flow, x[active])
+        here, jacobians = x[active], Jacobians.at(flow, x[active], sliding=sliding)
         residual = jacobians.project(f[active] / flow.scale)
         step, solved = jacobians.solve(-residual)
         step *= flow.scale
@@ -62,8 +83,7 @@ def find_roots(
         stalled = ~better & solved & (length <= max(_NOISE, 100 * rounding()))
         converged[active[stalled]] = True
         active = active[~stalled & (damping[active] > 1e-3)]
-    converged[converged] = ~_slides(flow, x[converged], f[converged])
-    return Roots(x, converged, first_step)
+    return Roots(x, converged, first_step), f
 
 
 def _slides(flow: Flow, x: np.ndarray, f: np.ndarray) -> np.ndarray:

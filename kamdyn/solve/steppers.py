@@ -6,20 +6,21 @@ a few steps and returns, so that the lanes that have ended can be replaced.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 
 from kamdyn._core.arrays import Array
 from kamdyn._core.precision import rounding
-from kamdyn.solve.flow import Flow
+from kamdyn.solve.flow import FEW, Flow
 from kamdyn.solve.lanes import across_lanes
 
 # A block's rows are these, then the state, then the field there.
-TIME, STEP, STEPS, CODE, NEAR, STIFF = range(6)
-HEADER = 6
+TIME, STEP, STEPS, CODE, NEAR, STIFF, DECAY = range(7)
+HEADER = 7
 RUNNING, RESTING, DIVERGED, FAILED, SPENT = range(5)
 
 
@@ -36,29 +37,63 @@ class Settings(NamedTuple):
     round_steps: float
 
 
-Stepper = Callable[[Flow, Array, Array, Array, Array], tuple[Array, Array, Array]]
+# From the header, the state, the field and the step size: the new state, its field, and the error.
+Step = tuple[Array, Array, Array]
+Stepper = Callable[[Flow, Array, Array, Array, Array], Step]
+# The most e-foldings of decay that one step treats exactly.
+_MOST_DECAY = 5.0
 
 
 def _combine(weights: Sequence[float], slopes: Sequence[Array]) -> Array:
     return sum(float(weight) * slope for weight, slope in zip(weights, slopes, strict=True))
 
 
-def _tsitouras(flow: Flow, t: Array, x: Array, f: Array, h: Array) -> tuple[Array, Array, Array]:
-    """One explicit step of order 5: the new state, the field there, and the error."""
+def _tsitouras(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
+    """One explicit step of order 5."""
     from diffrax import Tsit5
 
+    if flow.size > FEW:
+        return _decaying(Tsit5.tableau, flow, header, x, f, h)
     tableau, field = Tsit5.tableau, across_lanes(flow.field)
     slopes = [f]
     for weights, node in zip(tableau.a_lower, tableau.c, strict=True):
         new = x + h * _combine(weights, slopes)
-        slopes.append(field(t + float(node) * h, new))
+        slopes.append(field(header[TIME] + float(node) * h, new))
     return new, slopes[-1], h * _combine(tableau.b_error, slopes)
 
 
-def _rosenbrock(flow: Flow, t: Array, x: Array, f: Array, h: Array) -> tuple[Array, Array, Array]:
+def _decaying(tableau: Any, flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
+    """A Runge–Kutta step on what is left of the field after an exponential decay (Lawson 1967).
+
+    In a large network nearly all modes decay at one rate, which the last step has measured. With
+    that part solved exactly, steps are about twice as long. Any rate gives the same order.
+    """
+    field, stages = across_lanes(flow.field), len(tableau.c)
+    rate = jnp.minimum(header[DECAY], _MOST_DECAY / h)
+    nodes = jnp.asarray(tableau.c)[:, None] * h
+    fades = jnp.exp(-rate * nodes)
+    reaches = jnp.where(rate * h > 1e-100, -jnp.expm1(-rate * nodes) / rate, nodes)
+    # The remainder is zero at the start of the step, so the first stage has no weight.
+    weights = np.array([np.pad(row[1:], (0, stages + 1 - len(row))) for row in tableau.a_lower])
+
+    def stage(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        remainders, row = carry[0], jnp.asarray(weights)[index]
+        mixed = sum(row[k] * remainders[k] for k in range(stages - 1))
+        offset = reaches[index] * f + h * fades[index] * mixed
+        slope = field(header[TIME] + nodes[index], x + offset)
+        remainder = (slope - f + rate * offset) / fades[index]
+        return remainders.at[index].set(remainder), x + offset, slope
+
+    remainders, new, slope = jax.lax.fori_loop(
+        0, stages, stage, (jnp.zeros((stages, *x.shape)), x, f)
+    )
+    return new, slope, h * fades[-1] * _combine(tableau.b_error[1:], list(remainders))
+
+
+def _rosenbrock(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
     """One L-stable step of order 3, with the RODAS3 coefficients of Sandu et al. (1997)."""
 
-    def one(t: Array, x: Array, f: Array, h: Array) -> tuple[Array, Array, Array]:
+    def one(t: Array, x: Array, f: Array, h: Array) -> Step:
         drift, jacobian = jax.jacfwd(flow.field, argnums=(0, 1))(t, x)
         solve = functools.partial(lu_solve, lu_factor(2 / h * jnp.eye(flow.size) - jacobian))
         k1 = solve(f + 0.5 * h * drift)
@@ -68,7 +103,7 @@ def _rosenbrock(flow: Flow, t: Array, x: Array, f: Array, h: Array) -> tuple[Arr
         new = x + 2 * k1 + k3 + k4
         return new, flow.field(t + h, new), k4
 
-    return jax.vmap(one, in_axes=-1, out_axes=-1)(t, x, f, h)
+    return jax.vmap(one, in_axes=-1, out_axes=-1)(header[TIME], x, f, h)
 
 
 def _judge(
@@ -102,7 +137,13 @@ def _judge(
     code = jnp.where(resting & (settings.near > 0), RESTING, code)
     code = jnp.where(escaped, DIVERGED, jnp.where(undefined, FAILED, code))
     near = jnp.where(settings.near > 0, jnp.minimum(near, settings.near), header[NEAR])
-    return accepted, [t, h * factor, header[STEPS] + 1, code.astype(float), near, header[STIFF]]
+    decay = header[DECAY]
+    if flow.size > FEW:
+        moved = (new - x) / unit
+        measured = ((f - new_f) / unit * moved).sum() / (moved * moved).sum()
+        decay = jnp.where(accepted, jnp.where(measured > 0, measured, 0.0), decay)
+    steps = header[STEPS] + 1
+    return accepted, [t, h * factor, steps, code.astype(float), near, header[STIFF], decay]
 
 
 def _step_size(flow: Flow, settings: Settings, header: Array, f: Array) -> Array:
@@ -112,7 +153,9 @@ def _step_size(flow: Flow, settings: Settings, header: Array, f: Array) -> Array
     return jnp.minimum(jnp.minimum(header[STEP], 1 / turning), longest)
 
 
-def _advance(stepper: Stepper, order: int, flow: Flow, settings: Settings, block: Array) -> Array:
+def _advance(stepper: Stepper, order: int, flow: Flow, packed: Array, block: Array) -> Array:
+    settings = Settings(*packed)
+
     def unfinished(carry: tuple[Array, ...]) -> Array:
         count, header, _, _ = carry
         return (count < settings.round_steps) & (header[CODE] == RUNNING).any()
@@ -120,7 +163,7 @@ def _advance(stepper: Stepper, order: int, flow: Flow, settings: Settings, block
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         count, header, x, f = carry
         h = across_lanes(functools.partial(_step_size, flow, settings))(header, f)
-        new, new_f, error = stepper(flow, header[TIME], x, f, h)
+        new, new_f, error = stepper(flow, header, x, f, h)
         judge = across_lanes(functools.partial(_judge, flow, settings, order))
         accepted, new_header = judge(header, h, (x, f), (new, new_f, error))
         running = header[CODE] == RUNNING

@@ -54,7 +54,9 @@ class Trajectory(Result):
         variables = {"x": (dims, np.asarray(self.x)), "end_time": (lead, np.asarray(self.end_time))}
         if self.status is not None:
             variables["status"] = (lead, self.status)
-        return self._dataset(variables, {"t": np.asarray(self.t)})
+        places = getattr(getattr(self.model, "grid", None), "axes", ())
+        coords = dict(zip(dims[len(dims) - len(places) :], places, strict=True))
+        return self._dataset(variables, {"t": np.asarray(self.t), **coords})
 
 
 def _flatten(result: Trajectory) -> tuple[Any, Any]:

@@ -99,12 +99,12 @@ class DistanceProduct(_DistanceFlow):
             warn("the product of distances overflows; use log_energy")
         return values
 
-    def _log_energy(self, x: Array) -> Array:
+    def _relief(self, x: Array) -> Array:
         return jnp.log(self._points.squared_distances(x, exact=True)).sum()
 
     def log_energy(self, x: ArrayLike) -> Array:
         """log F, which does not overflow. It is −inf on a pattern."""
-        return self._at_states("_log_energy", x)
+        return self._at_states("_relief", x)
 
     @property
     def _is_gradient(self) -> bool:

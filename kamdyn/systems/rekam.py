@@ -5,13 +5,14 @@ import numpy as np
 from kamdyn._core import checks, signals
 from kamdyn._core.arrays import Array, ArrayLike
 from kamdyn.memories.memory import Memory, as_memory
-from kamdyn.systems.system import System
+from kamdyn.systems.system import EnergySystem
 
 
-class ReKAM(System):
+class ReKAM(EnergySystem):
     """dx/dt = −rate · x + f(y(x) + input), where f(y(x)) is one pass through the memory.
 
-    `input` is a constant or a function of time.
+    `input` is a constant or a function of time. It has an `energy` only if the memory's response
+    is a gradient, as that of a `SoftmaxMemory` is.
 
     >>> import kamdyn as kd
     >>> model = kd.ReKAM(kd.KernelMemory([[0, 0], [1, 0], [0, 1]]))
@@ -49,6 +50,19 @@ class ReKAM(System):
     @property
     def _autonomous(self) -> bool:
         return signals.is_constant(self.input)
+
+    def _why_no_energy(self) -> str | None:
+        if not hasattr(self.memory, "_flow_energy"):
+            return f"the response of a {type(self.memory).__name__} is not a gradient"
+        return None if self._autonomous else "its input changes in time"
+
+    def _energy(self, x: Array) -> Array:
+        leak = ((self.rate - 1) * x / 2 - signals.value_at(self.input, 0.0)) @ x
+        return self.memory._flow_energy(x) + leak  # type: ignore[attr-defined]
+
+    @property
+    def _is_gradient(self) -> bool:
+        return self._has_energy
 
     @property
     def _stored(self) -> np.ndarray:

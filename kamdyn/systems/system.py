@@ -79,8 +79,8 @@ class System(Parametrised):
         """The volume of space behind each coordinate, which scales white noise on a field."""
         return 1.0
 
-    def _symmetries(self, x: np.ndarray) -> np.ndarray:
-        """The directions (k, *shape) in which continuous symmetries slide the state x."""
+    def _symmetries(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """The directions (k, *shape) in which continuous symmetries slide x, with the input of time t."""
         return np.zeros((0, *self.shape))
 
     @property
@@ -110,6 +110,10 @@ class EnergySystem(System):
 
     @abc.abstractmethod
     def _energy(self, x: Array) -> Array: ...
+
+    def _relief(self, x: Array) -> Array:
+        """A function with the energy's contours that does not overflow, for pictures."""
+        return self._energy(x)
 
     def _why_no_energy(self) -> str | None:
         return None

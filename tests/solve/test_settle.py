@@ -137,6 +137,25 @@ def test_displaced_attractors_are_named_and_mixtures_are_not():
     assert (kd.settle(model.replace(gain=0.5), cues).pattern == -1).all()
 
 
+def test_a_jump_in_the_field_is_no_equilibrium():
+    model = kd.ODE(lambda t, x, p: 2 + jnp.tanh(1e14 * x) / 2 - x, 1)
+    assert kd.settle(model, [0.0]).x == pytest.approx(2.5)
+
+
+def test_large_states_are_stepped_at_fifth_order_whatever_their_decay():
+    rates = np.linspace(0.5, 2, 12)
+    model = kd.ODE(lambda t, x, p: -rates * x * (1 + x), 12)
+    start, truth = np.ones((1, 12)), 1 / (2 * np.exp(2 * rates) - 1)
+    flow = Flow.of(model, start)
+
+    def error(dt):
+        settings = engine.settings(flow, start, rtol=1, max_steps=999, t_max=2, max_dt=dt)
+        lanes = engine.Lanes.start(flow, start, settings).finish(flow, settings)
+        return np.abs(lanes.x[0] - truth).max()
+
+    assert np.log2(error(1 / 8) / error(1 / 16)) > 4.7
+
+
 def noisy(patterns):
     return patterns + 0.2 * np.random.default_rng(0).normal(size=patterns.shape)
 

@@ -63,7 +63,7 @@ def _looks(
 
 
 def _dissipates(flow: Flow, cloud: np.ndarray, steps: np.ndarray) -> bool:
-    """Whether the time average of the divergence is negative, as it is not in a conservative flow."""
+    """Whether the time average of the divergence is negative, unlike in a conservative flow."""
     stride = max(1, len(cloud) // (2048 if flow.size <= SMALL else 256))
     jacobians, weights = Jacobians.at(flow, cloud[::stride]), steps[::stride]
     if flow.size <= SMALL:

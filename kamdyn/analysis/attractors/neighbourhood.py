@@ -36,7 +36,7 @@ class Neighbourhood:
 
 
 def pushed_off(flow: Flow, states: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """States drawn from the given ones, each moved by one of the distances in a random direction."""
+    """Some of the states, each moved by one of the distances in a random direction."""
     generator = np.random.default_rng(0)
     directions = generator.normal(size=(len(distances), flow.size))
     directions *= (distances / np.linalg.norm(directions, axis=1))[:, None]

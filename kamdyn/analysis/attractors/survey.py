@@ -11,7 +11,7 @@ import numpy as np
 from kamdyn._core.errors import warn
 from kamdyn._core.progress import Progress
 from kamdyn.analysis.attractors import catalogue, traps
-from kamdyn.analysis.attractors.attractor import DIVERGED, POINT, UNDECIDED, Attractor, Entry
+from kamdyn.analysis.attractors.attractor import CLOUD, DIVERGED, POINT, UNDECIDED, Attractor, Entry
 from kamdyn.analysis.attractors.clouds import cloud_near
 from kamdyn.analysis.attractors.cycles import NeutralCycleError, cycle_near
 from kamdyn.analysis.attractors.orbit import Orbit, precise
@@ -89,22 +89,17 @@ def survey(
 
 def _after_pilot(job: _Job, starts: np.ndarray, entries: list[Entry]) -> _Job:
     flow = job.flow
-    stored = _stored(flow)[: flow.capacity // 2]
+    stored = flow.stored[: flow.capacity // 2]
     starts = np.concatenate([stored, starts])[: max(flow.width, 2 * len(stored))]
     _follow(job, starts, entries, patience=2)
     return job._replace(known=catalogue.packed(flow, entries), traps=_traps_for(flow, entries))
-
-
-def _stored(flow: Flow) -> np.ndarray:
-    stored = flow.model._stored
-    return np.reshape([] if stored is None else stored, (-1, flow.size))
 
 
 def _traps_for(flow: Flow, entries: list[Entry]) -> traps.Traps:
     labels, points = catalogue.points_of(flow, entries)
     if not len(labels):
         return traps.no_traps(flow)
-    avoid = np.concatenate([_stored(flow), *(entry.states[::16] for entry in entries)])
+    avoid = np.concatenate([flow.stored, *(entry.states[::16] for entry in entries)])
     return traps.traps_around(flow, points, labels, avoid)
 
 
@@ -140,7 +135,7 @@ def _follow(
     while (moving := np.flatnonzero(ends.status == rest.UNDECIDED)).size:
         steps = min(stage, settings.max_steps - spent)
         if failures < patience:
-            if (entry := _discover(flow, ends.x[generator.choice(moving)], entries)) is None:
+            if (entry := _discover(flow, ends.x[generator.choice(moving)], entries, spent)) is None:
                 failures += 1
                 continue
             entries.append(entry)
@@ -165,15 +160,19 @@ def _follow(
     return labels, ends.time, ends.status
 
 
-def _discover(flow: Flow, x: np.ndarray, entries: list[Entry]) -> Entry | None:
+def _discover(flow: Flow, x: np.ndarray, entries: list[Entry], spent: float) -> Entry | None:
     """An attractor that is not yet among the entries, from a state that may be close to one."""
     settings = precise(flow, x)._replace(rtol=1e-8, atol=1e-8, near=rest.NEAR_REST)
-    orbit = Orbit.follow(flow, x, settings, returns=_RETURNS)
+    orbit = Orbit.follow(flow, x, settings, returns=max(_RETURNS, int(spent) // 100))
+    if any(catalogue.coincide(flow, Entry(CLOUD, orbit.x), other) for other in entries):
+        return None
     try:
         entry = cycle_near(orbit)
     except NeutralCycleError:
         return None
-    if entry is None and len(orbit.returns()[0]) >= _RETURNS // 2:
+    gaps = orbit.returns()[1]
+    # Returns that only ever get further away are those of a spiral.
+    if entry is None and len(gaps) >= _RETURNS // 2 and (np.diff(gaps) < 0).any():
         entry = cloud_near(orbit)
     if entry is None or any(catalogue.coincide(flow, entry, other) for other in entries):
         return None

@@ -1,0 +1,44 @@
+"""How the batch engine compiles its kernels, and calls them with little overhead."""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from kamdyn._core.arrays import Array
+
+_CPU_OPTIONS = {
+    # Blocks already have a thread each; and barriers must survive, or the random bits are
+    # computed again for each of their uses.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_cpu_prefer_vector_width": 512,
+}
+_creating = threading.Lock()
+
+
+def tuned(function: Callable[..., Any]) -> Callable[..., Callable[..., Any]]:
+    """Compile `function(method, *shared, *arrays)`, to be called as `(method, *shared)(*arrays)`.
+
+    `method` is static. Taking a system apart costs as much as a short call, so the first stage
+    does it once for many.
+    """
+
+    def flat(static: Any, leaves: list[Array], *arrays: Any) -> Any:
+        method, structure = static
+        return function(method, *jax.tree.unflatten(structure, leaves), *arrays)
+
+    @functools.cache
+    def compiled() -> Any:  # not at import, because asking for the backend starts it
+        options = _CPU_OPTIONS if jax.default_backend() == "cpu" else None
+        return jax.jit(flat, static_argnums=0, compiler_options=options)
+
+    def bind(method: Any, *shared: Any) -> Callable[..., Any]:
+        leaves, structure = jax.tree.flatten(shared)
+        leaves = [jax.device_put(leaf) if np.size(leaf) > 2**12 else leaf for leaf in leaves]
+        with _creating:  # two threads would otherwise each make and compile their own
+            return functools.partial(compiled(), (method, structure), leaves)
+
+    return bind
