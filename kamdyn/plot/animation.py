@@ -22,10 +22,21 @@ if TYPE_CHECKING:
 class _Film(FuncAnimation):
     """An animation that needs no video encoder to play in a notebook or to be saved as a GIF."""
 
+    def __init__(self, figure: Any, *args: Any, **options: Any) -> None:
+        super().__init__(figure, *args, **options)
+        self._figure = figure
+
     def save(self, filename: Any, writer: Any = None, *args: Any, **options: Any) -> None:
         if writer is None and Path(filename).suffix.lower() == ".gif":
             writer = "pillow"
-        super().save(filename, writer, *args, **options)
+        # Laid out once: doing so for each frame is slow, and makes the picture shake.
+        self._figure.draw_without_rendering()
+        engine = self._figure.get_layout_engine()
+        self._figure.set_layout_engine("none")
+        try:
+            super().save(filename, writer, *args, **options)
+        finally:
+            self._figure.set_layout_engine(engine)
 
     def __repr__(self) -> str:
         return "<animation of a field>"
@@ -35,7 +46,7 @@ class _Film(FuncAnimation):
             path = Path(folder, "film.gif")
             self.save(path)
             encoded = base64.b64encode(path.read_bytes()).decode()
-        plt.close(self._fig)  # type: ignore[attr-defined]  # or a notebook shows a still as well
+        plt.close(self._figure)  # or a notebook shows a still as well
         return f'<img alt="animation of a field" src="data:image/gif;base64,{encoded}">'
 
 
@@ -53,16 +64,16 @@ def animate(
     `.save("field.gif")` writes it to a file.
 
     Args:
-        trajectory: The result of `integrate` for a field on a line or a plane.
+        trajectory: The result of `integrate` or `ensemble` for a field on a line or a plane.
         frames: The most frames to show, taken evenly from the saved states.
         fps: Frames per second.
         population: "E" or "I", as in `snapshot`.
         ax: The axes to draw into.
     """
     grid = grid_of(getattr(trajectory, "model", None))
+    layers = history_of(trajectory, population)
     count = min(checks.integer("frames", frames), len(trajectory.t))
     interval = 1000 / checks.number("fps", fps, above=0)
-    layers = history_of(trajectory, population)
     axes = style.axes_or_new(ax, (4.4, 3.5))
     artists = draw_first(axes, grid, layers)
 
@@ -76,10 +87,6 @@ def animate(
         return artists
 
     show(0)
-    figure: Any = axes.figure.figure  # the whole figure, if the axes are in a subfigure
-    if ax is None:
-        # Laid out once: doing so for each frame is slow, and makes the picture shake.
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")
+    figure = axes.figure.figure  # the whole figure, if the axes are in a subfigure
     indices = np.linspace(0, len(trajectory.t) - 1, count).round().astype(int)
     return _Film(figure, show, frames=indices.tolist(), interval=interval)

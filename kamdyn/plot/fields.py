@@ -123,7 +123,12 @@ def layers_of(model: Any, states: np.ndarray, population: str | None) -> dict[st
 
 
 def history_of(trajectory: "Trajectory", population: str | None) -> dict[str, np.ndarray]:
-    """The layers of a trajectory, or of the first member of a batch."""
+    """The layers of a trajectory, or of the first member of a batch or ensemble."""
+    if not hasattr(trajectory, "t") or trajectory.x is None:
+        raise TypeError(
+            'trajectory must hold states over time, from integrate or ensemble(keep="paths"); '
+            f"this {type(trajectory).__name__} does not. Draw one state with kd.plot.snapshot"
+        )
     states = np.asarray(trajectory.x)
     if states.ndim > len(trajectory.model.shape) + 1:
         states = states[0]

@@ -160,7 +160,9 @@ def as_coupling(coupling: Any, grid: Grid) -> Coupling:
     if isinstance(coupling, Coupling):
         spatial.require_same_grid("coupling", coupling.grid, grid)
         return coupling
-    if callable(coupling) and _required_arguments(coupling) < 2:
+    if callable(coupling) and (count := _required_arguments(coupling)) != 2:
+        if count > 2:
+            raise TypeError(f"coupling must take a distance or two points; it needs {count} values")
         return _from_distance(coupling, grid)
     size = math.prod(grid.shape)
     if not callable(coupling) and np.shape(coupling) not in ((size, size), grid.shape * 2):

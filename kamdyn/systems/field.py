@@ -34,7 +34,7 @@ class NeuralField(Network):
         input: I, a number, an array of the grid's shape, or a function of time returning either.
 
     >>> import numpy as np, kamdyn as kd
-    >>> grid = kd.Grid((-10, 10), 1000, periodic=True)
+    >>> grid = kd.Grid((-10, 10), 400, periodic=True)
     >>> step = kd.activations.Heaviside(0.2)
     >>> amari = kd.NeuralField(
     ...     grid, lambda d: (1 - d) * np.exp(-d), activation=step, form="voltage"

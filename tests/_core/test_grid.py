@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 
@@ -45,8 +44,9 @@ def test_measure_is_exact_for_a_plane_and_second_order_for_a_disc():
 @pytest.mark.parametrize("periodic", [(True,), (False,), (True, False)])
 def test_shares_are_the_gradient_of_a_convex_function(periodic):
     values = np.random.default_rng(0).normal(size=(5,) * len(periodic))
-    jacobian = jax.jit(jax.jacfwd(lambda v: positive_share(v, periodic, 1e-9)))(values)
-    matrix = np.reshape(jacobian, (values.size, -1))
+    nudges = 1e-6 * np.eye(values.size).reshape(-1, *values.shape)
+    above, below = (positive_share(values + s * nudges, periodic, 1e-9) for s in (1, -1))
+    matrix = (above - below).reshape(values.size, -1) / 2e-6
     assert np.abs(matrix).max() > 0.01
-    np.testing.assert_allclose(matrix, matrix.T, atol=1e-12)
-    assert np.linalg.eigvalsh(matrix).min() > -1e-12
+    np.testing.assert_allclose(matrix, matrix.T, atol=1e-8)
+    assert np.linalg.eigvalsh(matrix).min() > -1e-8

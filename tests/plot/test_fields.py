@@ -66,5 +66,7 @@ def test_dispersion_curve():
 def test_bad_input():
     with pytest.raises(TypeError, match="field on a grid"):
         kd.plot.snapshot(kd.Hopfield([[1.0]]), [0.0])
+    with pytest.raises(TypeError, match="states over time"):
+        kd.plot.animate(kd.dispersion(history(LINE).model))
     with pytest.raises(ValueError, match="population must be one of"):
         kd.plot.space_time(history(LINE, 2), population="X")

@@ -253,6 +253,7 @@ def test_a_sigmoid_too_steep_for_the_grid_is_named():
     [
         ({"grid": (0, 1)}, TypeError, "kd.Grid"),
         ({"coupling": 1.0}, TypeError, "function of distance"),
+        ({"coupling": lambda x, y, width: x}, TypeError, "a distance or two points"),
         ({"coupling": np.ones(64)}, ValueError, r"shape \(64, 64\)"),
         ({"coupling": lambda d: 1 / d}, ValueError, "inf at distance 0"),
         ({"coupling": lambda d: d[:3]}, ValueError, "each element"),
