@@ -79,8 +79,8 @@ def _patterns(audit: "Audit", limit: int | None) -> _Section:
         rows.append([str(i), status, *numbers, radius, *map(_share, audit.recall[i])])
     rows.append(["all", "", "", "", "", *map(_share, audit.recall.mean(axis=0))])
     notes = [
-        f"Radii are upper bounds. To their right: the share recalled of {audit.settings['samples']} "
-        "cues at each level of noise."
+        "Radii are upper bounds. To their right: the share recalled of "
+        f"{audit.settings['samples']} cues at each level of noise."
     ]
     if len(rows) - 2 < count:
         notes.append(f"These are the {limit} weakest patterns; .table() lists all.")

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 _LARGEST_STATE = 2048
 _SHORTFALLS = {
-    "lost": "no step could be taken: the field may jump or be undefined there",
+    "lost": "no step could be taken: the field may jump or be undefined there, or the pattern "
+    "starts to travel",
     "diverged": "the equilibrium runs off to infinity",
     "unfinished": "max_steps was spent. Raise it, or shorten the span",
 }
@@ -63,7 +64,8 @@ class Continuation(Result):
         parameter: The parameter's value at each point.
         x: The equilibria, (points, *shape).
         eigenvalues: Those of the Jacobian, (points, size), largest real part first.
-        stable: Whether every eigenvalue has a negative real part.
+        stable: Whether every eigenvalue has a negative real part, other than the zeros of a
+            pattern that can slide along a field.
         unstable_directions: How many have a positive one. A point that is not stable and has
             none is neutral, as a centre is.
         bifurcations: The `Bifurcation`s passed, in order.
@@ -272,7 +274,7 @@ def _result(curve: Curve, branch: Branch, settings: dict[str, Any]) -> Continuat
         parameter=np.array([curve.value(point.progress) for point in points]),
         x=np.array([point.position[:-1].reshape(model.shape) for point in points]),
         eigenvalues=eigenvalues,
-        stable=np.array([point.eigenvalues[0].real < -point.noise for point in points]),
+        stable=np.array([point.stable for point in points]),
         unstable_directions=np.array([np.sum(p.eigenvalues.real > p.noise) for p in points]),
         bifurcations=bifurcations,
         status=branch.status,

@@ -19,6 +19,8 @@ from kamdyn.systems.system import System
 _DIFFERENCE = 6e-6
 _SINGULAR = 1e-12
 _ITERATIONS = 12
+# A pattern that slides faster than this, against its size and rates, is a wave.
+_DRIFT = 1e-3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Point:
     eigenvalues: np.ndarray
     # The real part below which an eigenvalue is zero to rounding.
     noise: float
+    # How many eigenvalues are zero because a symmetry slides the state.
+    slides: int
 
     @property
     def progress(self) -> float:
@@ -38,6 +42,10 @@ class Point:
     @property
     def neutral(self) -> int:
         return int(np.sum(np.abs(self.eigenvalues.real) <= self.noise))
+
+    @property
+    def stable(self) -> bool:
+        return bool((self.growth(self.slides).real < -self.noise).all())
 
     def growth(self, neutral: int) -> np.ndarray:
         """The eigenvalues, without that many of those nearest the imaginary axis."""
@@ -86,7 +94,11 @@ class Curve:
         return float(np.clip(start * (1 - progress) + end * progress, *sorted(self.span)))
 
     def linearise(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The field, and its derivatives (n, n + 1) by the scaled position, over `unit`."""
+        """The field, and its derivatives (n, n + 1) by the scaled position, over `unit`.
+
+        A grid pins a sliding pattern with a tiny force of either sign, which would pass for
+        bifurcations. So the directions of sliding are taken out of the field and made to decay.
+        """
         x, value = position[:-1], self.value(position[-1])
         (low, high), width = sorted(self.span), self.span[1] - self.span[0]
         size = np.clip(abs(value), 1e-3 * abs(width), abs(width))
@@ -97,6 +109,14 @@ class Curve:
         with np.errstate(all="ignore"):
             slope = (after - before) * (width / (above - below) / self.unit)
         residual, jacobian = map(np.asarray, _linearised(model, x))
+        if len(slides := _slides(model, x)):
+            held = np.eye(len(x)) - slides.T @ slides
+            decay = np.abs(jacobian).max() * slides.T @ slides
+            residual, jacobian, slope = (
+                held @ residual,
+                held @ jacobian @ held - decay,
+                held @ slope,
+            )
         return residual / self.unit, np.column_stack([jacobian, slope])
 
     def correct(
@@ -140,10 +160,17 @@ class Curve:
         tangent = _solve(np.vstack([matrix, border]), np.append(np.zeros(len(matrix)), 1.0))
         if not tangent.any():
             return None
+        x, jacobian = position[:-1], matrix[:, :-1]
+        model = self.family.for_field(self.value(position[-1]))
+        if len(slides := _slides(model, x)):
+            if np.abs(slides @ _residual(model, x)).max() > _DRIFT * rate * np.linalg.norm(x):
+                return None
+            jacobian = jacobian - jacobian @ slides.T @ slides
         return Point(
             position=position,
             tangent=self.direction(tangent * self.scales),
-            eigenvalues=_eigenvalues(matrix[:, :-1]) * rate,
+            eigenvalues=_eigenvalues(jacobian) * rate,
+            slides=len(slides),
             noise=4e3 * rounding() * rate,
         )
 
@@ -175,6 +202,13 @@ class Curve:
                 "the model with that value"
             )
         return point
+
+
+def _slides(model: System, x: np.ndarray) -> np.ndarray:
+    """Orthonormal rows along which symmetries move a flat state."""
+    rows = np.reshape(model._symmetries(x.reshape(model.shape)), (-1, len(x)))
+    lengths = np.linalg.norm(rows, axis=1)
+    return rows[lengths > 0] / lengths[lengths > 0, None]
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -42,15 +42,17 @@ class Fates:
         options = check_accuracy(rtol, None, max_steps, np.inf)
         return cls(flow, engine.settings(flow, x, near=rest.NEAR_REST, **options), x[:0])
 
-    def hasty(self, error: float, max_steps: float) -> Self:
-        """A copy that allows each step this Euclidean error, and that guesses: a trajectory
-        close to another attractor, or very far away, is taken not to return."""
+    def hasty(self, error: float, max_steps: float, *, guesses: bool = True) -> Self:
+        """A copy that allows each step this Euclidean error, if that is looser.
+
+        If it `guesses`, a trajectory near another attractor or far away is taken not to return.
+        """
         flow, settings = self.flow, self.settings
         rtol = np.clip(error / np.linalg.norm(flow.scale), settings.rtol, max(settings.rtol, 1e-4))
         changed = {"rtol": rtol, "atol": rtol, "near": max(100 * rtol, settings.near)}
         changed["max_steps"] = min(max_steps, settings.max_steps)
         settings = settings._replace(**{name: float(value) for name, value in changed.items()})
-        return dataclasses.replace(self, settings=settings, guesses=True)
+        return dataclasses.replace(self, settings=settings, guesses=guesses)
 
     def follow(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The status with which each flat state ends, and where."""
@@ -82,17 +84,12 @@ class Fates:
         for point in points[group(self.flow, points, rest.SAME_POINT)[0]]:
             if len(self.known) < _MOST_KNOWN and not self.same(self.known, point).any():
                 self.known = np.concatenate([self.known, point[None]])
-                self.slides |= len(model._symmetries(point.reshape(model.shape))) > 0
+                self.slides |= bool(model._symmetries(point.reshape(model.shape)).any())
 
     def _invariant(self, x: np.ndarray) -> np.ndarray:
         """Coordinates that neither whole turns nor sliding along a grid change."""
-        if self.slides:
-            return np.sort(x, axis=-1)
-        if not (angles := self.flow.periods > 0).any():
-            return x
-        radii = self.flow.periods[angles] / (2 * np.pi)
-        turns = x[..., angles] / radii
-        return np.concatenate([x[..., ~angles], radii * np.cos(turns), radii * np.sin(turns)], -1)
+        flow = self.flow
+        return np.sort(x, axis=-1) if self.slides else flow.embedded(x) * flow.scale.max()
 
 
 def _blur(x: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ _SLOW_MODES = 4
 # The least cosine between a ray and the boundary's normal that counts as meeting it squarely.
 _SQUARE = 0.9
 # A push that leaves for a cycle uses all the steps it is given, so the first searches give few.
+# A search whose answer is not confirmed is repeated with the next budget, and at last in full.
 _BUDGETS = (600, 2500)
 
 
@@ -78,7 +79,9 @@ def _least(flow: Flow) -> float:
 
 
 def _quick(fates: Fates, error: float, budget: int | None) -> Fates:
-    return fates if budget is None else fates.hasty(error / 5, budget)
+    if budget is None:
+        return fates
+    return fates.hasty(error / 5, budget, guesses=budget == _BUDGETS[0])
 
 
 def _refine(

@@ -2,10 +2,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.linalg import hadamard
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit, logit
 
 import kamdyn as kd
+from tests.analysis.landscapes import ring
 from tests.reference import NINE_PATTERNS, planar_rekam
 
 
@@ -253,3 +254,21 @@ def test_unsuitable_models():
         kd.continuation(kd.Hopfield(np.eye(2), input=jnp.sin), "gain", (1, 2), x0=[0, 0])
     with pytest.raises(kd.LimitError, match="at most 2048"):
         kd.continuation(system(lambda x, a: a - x, 3000), "a", (0, 1), x0=np.zeros(3000))
+
+
+def test_a_grid_that_pins_a_bump_adds_no_bifurcations():
+    model, angles = ring()
+    branch = kd.continuation(model, "threshold", (0.6, 1.2), x0=2 * np.cos(angles + 0.05), step=0.1)
+    fine = np.cos(np.linspace(0, 2 * np.pi, 1000, endpoint=False))
+
+    def threshold(height):
+        """At which the continuous field has a bump of this height."""
+        return brentq(
+            lambda h: 2 * np.pi * np.mean(fine * expit(10 * (height * fine - h))) - height, 0, 2
+        )
+
+    fold = -minimize_scalar(lambda height: -threshold(height), bounds=(1, 1.8)).fun
+    assert_bifurcations(branch, ("fold", fold), atol=1e-4)
+    np.testing.assert_array_equal(
+        branch.stable, np.arange(len(branch.x)) < branch.bifurcations[0].index
+    )

@@ -45,7 +45,7 @@ def test_the_pendulum_against_its_separatrix():
 
 def test_a_bump_that_returns_elsewhere_has_returned():
     model, angles = ring()
-    found = kd.attraction_radius(model, np.cos(angles), directions=4, starts=1, tolerance=1e-2)
+    found = kd.attraction_radius(model, np.cos(angles), directions=4, starts=1, tolerance=0.05)
     assert found.radius > 1
     assert np.ptp(found.end) < 1e-6
 
