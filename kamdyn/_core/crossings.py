@@ -6,6 +6,7 @@ of the convex function ∫ max(v, 0), which is why a Heaviside field keeps an ex
 """
 
 import itertools
+from collections.abc import Callable
 
 from kamdyn._core.arrays import Array, namespace
 
@@ -20,6 +21,7 @@ def positive_share(values: Array, periodic: tuple[bool, ...], blur: Array) -> Ar
     if not periodic:
         return 0.5 + 0.5 * xp.clip(values / blur, -1, 1)
     neighbours = _neighbours(values, periodic)
+    simplices: list[tuple[Array, ...]]
     if len(periodic) == 1:
         simplices = [(neighbours[step,],) for step in (-1, 1)]
     else:
@@ -28,8 +30,8 @@ def positive_share(values: Array, periodic: tuple[bool, ...], blur: Array) -> Ar
             (neighbours[i, 0], neighbours[0, j], neighbours[i, j])
             for i, j in itertools.product((-1, 1), repeat=2)
         ]
-        simplices = [pair for square in squares for pair in itertools.combinations(square, 2)]  # type: ignore[misc]
-    share = _segment_share if len(periodic) == 1 else _triangle_share
+        simplices = [pair for square in squares for pair in itertools.combinations(square, 2)]
+    share: Callable[..., Array] = _segment_share if len(periodic) == 1 else _triangle_share
     total = 0.0
     for others in simplices:
         furthest = abs(values)

@@ -61,7 +61,7 @@ def space_time(
         ax.set_title(f"$y$ = {grid.axes[1][middle]:.3g}")
     t = np.asarray(trajectory.t)
     edges = np.concatenate([t[:1], (t[1:] + t[:-1]) / 2, t[-1:]])
-    across = np.linspace(*grid.bounds[0], grid.shape[0] + 1)
+    across = np.linspace(grid.bounds[0, 0], grid.bounds[0, 1], grid.shape[0] + 1)
     mesh = ax.pcolormesh(across, edges, values, rasterized=True, **_colours(values))
     ax.figure.colorbar(mesh, ax=ax, label=f"${name}$")
     ax.set(xlabel="$x$", ylabel="$t$")
