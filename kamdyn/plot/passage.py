@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from kamdyn._core import checks
 from kamdyn.plot import style
-from kamdyn.plot.density import draw_values
+from kamdyn.plot.densities import draw_values
 
 if TYPE_CHECKING:
     from kamdyn.analysis.noise.kramers import KramersRates

@@ -101,13 +101,24 @@ def check_peaks(domain: Domain, masses: np.ndarray) -> bool:
     # A peak between two centres is higher than either shows.
     hidden = np.where(level >= around.max(axis=0), np.minimum(sharpness.sum(axis=0) / 8, 30), 0)
     unresolved = (sharpness > _SHARPEST_PEAK) @ (masses * np.exp(hidden))
-    if unresolved.max() <= 10 * _NEGLIGIBLE_MASS:
+    # A cusp of slope z per cell bends more than its surroundings, and costs z² / 12 of its mass.
+    nearby = np.take_along_axis(sharpness.repeat(2, axis=0), _two_away(domain), axis=1)
+    cusps = np.maximum(sharpness - np.maximum(nearby[::2], nearby[1::2]).clip(0), 0) @ masses / 12
+    excess = np.maximum(unresolved / (10 * _NEGLIGIBLE_MASS), cusps / _TOLERATED_ERROR)
+    if excess.max() <= 1:
         return True
     warn(
         "the grid is too coarse: the density has a peak narrower than a cell along coordinate "
-        f"{domain.cells.free[np.argmax(unresolved)]}. Raise `resolution` or narrow `bounds`"
+        f"{domain.cells.free[np.argmax(excess)]}. Raise `resolution` or narrow `bounds`"
     )
     return False
+
+
+def _two_away(domain: Domain) -> np.ndarray:
+    """The cell two steps off in each direction; at a wall, two steps off the other way."""
+    near = domain.neighbours
+    far = np.where(near < 0, -1, np.take_along_axis(near, near, axis=1))
+    return np.where(far < 0, far[np.arange(len(far)) ^ 1], far)
 
 
 def misplaced_mass(domain: Domain, masses: np.ndarray, coarse: Domain, other: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kamdyn._core.errors import SolverError
+from kamdyn._core.errors import LimitError, SolverError
 from kamdyn.analysis.noise.generator import Chain, best_of_each
 
 # Below this, a rate has lost digits to underflow.
@@ -37,9 +37,14 @@ class _Unpinned:
         self._cells = cells = order[~np.isin(order, pins)]
         matrix = diags_array((chain.outflow + shift)[cells]) - chain.jumps[cells][:, cells]
         # Pivoting on the diagonal keeps every other entry of the factors to one sign.
-        self._factors = splu(
-            matrix.T.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
+        try:
+            self._factors = splu(
+                matrix.T.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
+        except MemoryError:
+            raise LimitError(
+                "the sparse factors of this grid are too large. Lower `resolution`"
+            ) from None
 
     def solve(self, values: np.ndarray, *, forward: bool) -> np.ndarray:
         result = np.zeros(values.shape)

@@ -44,7 +44,7 @@ class DensityEvolution(Density):
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        from kamdyn.plot.density import density_evolution
+        from kamdyn.plot.densities import density_evolution
 
         return density_evolution(self, ax=ax)
 

@@ -7,6 +7,7 @@ Scharfetter and Gummel. They are positive, and exact wherever no current flows.
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -28,6 +29,8 @@ _BYTES_PER_JUMP = 110
 # Three-point Gauss–Legendre quadrature on [0, 1].
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+# The error allowed in ∫ f/D along an edge, and how often an edge may be halved to meet it.
+_TOLERANCE, _MOST_HALVINGS = 1e-4, 16
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -146,10 +149,13 @@ def edge_rates(
     sample = functools.partial(
         _sample_edges, jax.device_put(noisy), float(t), box.bounds[:, 0], box.free, axis
     )
-    drift, mean, diffusion = (
+    lengths = reach * step[axis]
+    drift, mean, doubt, diffusion = (
         np.asarray(values, dtype=float).T
-        for values in in_blocks(sample, starts, reach * step[axis], width=BLOCK)
+        for values in in_blocks(sample, starts, lengths, width=BLOCK)
     )
+    allowed = np.where(diffusion[2] > 0, _TOLERANCE * diffusion[2], np.inf)
+    mean = _refined(sample, axis, starts, lengths, mean, doubt, allowed)
     finite = np.isfinite(drift.sum(axis=0) + mean + diffusion.sum(axis=0))
     if not finite.all():
         raise SolverError(
@@ -161,26 +167,51 @@ def edge_rates(
     return out / box.spacing[axis], back / box.spacing[axis], gain
 
 
+def _refined(
+    sample: Callable[..., Any],
+    axis: int,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    mean: np.ndarray,
+    doubt: np.ndarray,
+    allowed: np.ndarray,
+) -> np.ndarray:
+    """The mean drift along each edge, found in ever shorter pieces where it is steep or jumps."""
+    total, edges = mean.copy(), np.arange(len(mean))
+    for halving in range(1, _MOST_HALVINGS + 1):
+        rough = np.flatnonzero(doubt * np.abs(lengths) > allowed[edges])
+        if not 0 < len(rough) <= 2 * max(len(total), BLOCK):
+            break
+        whole, halves = mean[rough], rough.repeat(2)
+        edges, starts, lengths = edges[halves], starts[halves], lengths[halves] / 2
+        starts[1::2, axis] += lengths[1::2]
+        _, mean, doubt, _ = in_blocks(sample, starts, lengths, width=BLOCK)
+        np.add.at(total, edges[::2], (mean[::2] + mean[1::2] - 2 * whole) / 2**halving)
+    return total
+
+
 @jax.jit
 def _sample_edges(
     noisy: Noisy, t: Array, fixed: Array, free: Array, axis: Array, starts: Array, lengths: Array
-) -> tuple[Array, Array, Array]:
-    """Along each edge: the drift at the nodes, its mean, and D at the start, nodes and end."""
+) -> tuple[Array, ...]:
+    """Along each edge: the drift at the nodes, its mean, how far Simpson's rule differs from that,
+    and D at the start, nodes and end."""
     model, coordinate = noisy.model, free[axis]
 
-    def edge(start: Array, length: Array) -> tuple[Array, Array, Array]:
+    def edge(start: Array, length: Array) -> tuple[Array, ...]:
         origin = fixed.at[free].set(start)
         along = length * (jnp.arange(fixed.size) == coordinate)
         shares = np.array([0.0, *_NODES, 1.0])
         states = (origin[None] + shares[:, None] * along[None]).reshape(-1, *model.shape)
-        drift = jax.vmap(lambda x: model._field(t, x).ravel()[coordinate])(states[1:-1])
+        drift = jax.vmap(lambda x: model._field(t, x).ravel()[coordinate])(states)
         ones = jnp.ones(model.shape)
         spread = jax.vmap(lambda x: noisy._spread(t, x, ones).ravel()[coordinate])(states)
-        mean = drift @ _WEIGHTS
+        mean = drift[1:-1] @ _WEIGHTS
+        doubt = jnp.abs((drift[0] + 4 * drift[2] + drift[4]) / 6 - mean)
         if model._is_gradient:  # exact, even where the energy has a kink
             energy = model._energy  # type: ignore[attr-defined]
-            mean = (energy(states[0]) - energy(states[-1])) / length
-        return drift, mean, spread**2 / 2
+            mean, doubt = (energy(states[0]) - energy(states[-1])) / length, 0 * length
+        return drift[1:-1], mean, doubt, spread**2 / 2
 
     return jax.vmap(edge)(starts, lengths)
 
@@ -195,7 +226,9 @@ def _fitted(
     signs = np.array([[1.0], [-1.0]])
     with np.errstate(all="ignore"):
         slopes = length * drift / diffusion[1:-1]
-        peclet = length * mean / diffusion[2] if noisy._additive else _WEIGHTS @ slopes
+        peclet = length * mean / diffusion[2]
+        if not noisy._additive:
+            peclet += _WEIGHTS @ (slopes - length * drift / diffusion[2])
         bend = (slopes[2] - slopes[0]) / (_NODES[2] - _NODES[0])
         fitted = ends / length * bernoulli(-signs * peclet) * _bend_factor(peclet, bend)
         gain = peclet + np.log(ends[0] / ends[1])

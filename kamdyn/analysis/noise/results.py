@@ -8,6 +8,7 @@ from kamdyn._core import checks
 from kamdyn._core.box import Cells
 from kamdyn._core.result import Result, record
 from kamdyn.analysis.noise import regions
+from kamdyn.analysis.noise.basin_masses import BasinMasses, basin_masses
 from kamdyn.analysis.noise.domain import Domain
 
 if TYPE_CHECKING:
@@ -75,6 +76,14 @@ class Density(OnGrid):
             return self._masses.sum(axis=-1)
         inside = regions.of_state("region", region, self.model.shape, boolean=True)
         return self._masses @ regions.evaluate(inside, self._domain)
+
+    def basin_masses(self, **options: Any) -> BasinMasses:
+        """The probability of each basin of the noise-free system.
+
+        A cell counts towards the attractor that its centre reaches. The options, such as
+        `progress` and `rtol`, go to `basin_fractions`.
+        """
+        return basin_masses(self, **options)
 
     @property
     def mean(self) -> np.ndarray:

@@ -24,6 +24,11 @@ def slowest_modes(chain: Chain, count: int) -> tuple[np.ndarray, np.ndarray]:
     resolvents = Resolvents(chain)
     rates, modes = _nearest_zero(resolvents, count)
     if chain.log_balance is None and rates.real.max() > 1e-8 * np.median(chain.outflow):
+        if not np.isin(rates[-1].conj(), rates):  # the count has split a conjugate pair
+            rates, modes = (
+                np.append(rates, rates[-1].conj()),
+                np.hstack([modes, modes[:, -1:].conj()]),
+            )
         more_rates, more_modes = _oscillating(resolvents, rates)
         rates, modes = np.append(rates, more_rates), np.hstack([modes, more_modes])
     if not chain.losses.any() and np.sum(rates == 0) == 1:

@@ -1,6 +1,6 @@
 """The density that a noisy system settles into."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,10 +38,11 @@ class StationaryDensity(Density):
             f"StationaryDensity({self._cells_text}; {flow if self.current.any() else 'no current'})"
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        from kamdyn.plot.density import density
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the density. The options are those of `kd.plot.density`."""
+        from kamdyn.plot.densities import density
 
-        return density(self, ax=ax)
+        return density(self, ax=ax, **options)
 
     def to_xarray(self) -> "xarray.Dataset":
         variables = {"p": (self._dims, self.p), "current": (("along", *self._dims), self.current)}
@@ -89,7 +90,7 @@ def stationary_density(
     chain = discretise(noisy, domain)
     masses = stationary_masses(chain)
     accuracy.check_box(domain, masses, chain.wells)
-    if accuracy.check_peaks(domain, masses) and chain.log_balance is None:
+    if accuracy.check_peaks(domain, masses):
 
         def change_on(coarse: Domain) -> float:
             other = stationary_masses(discretise(noisy, coarse))

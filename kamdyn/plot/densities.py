@@ -13,11 +13,13 @@ from kamdyn._core.arrays import ArrayLike
 from kamdyn.plot import style
 
 if TYPE_CHECKING:
+    from kamdyn.analysis.noise.basin_masses import BasinMasses
     from kamdyn.analysis.noise.evolution import DensityEvolution
     from kamdyn.analysis.noise.results import Density, OnGrid
 
 _DECADES = 6
 _CURVES = 6
+_BARS = 20
 
 
 def density(
@@ -34,7 +36,7 @@ def density(
 
     Args:
         result: From `stationary_density` or `evolve_density`.
-        coordinates: The one or two to show; the others are integrated out. By default the first two.
+        coordinates: The one or two to show (by default the first two); others are integrated out.
         index: Which of the saved times to show, for an evolving density.
         samples: States to compare, drawn as a histogram under a curve or as dots on a map.
         log: Whether to use a logarithmic scale, which shows six decades.
@@ -82,6 +84,31 @@ def density_evolution(
     top = min(curves[chosen].max(), 2 * curves[chosen[len(chosen) > 1 :]].max()) or 1.0
     ax.set(xlabel=style.coordinate_label(shown[0]), ylabel="probability density")
     ax.set(xlim=result.bounds[shown[0]], ylim=(0, 1.05 * top))
+    style.legend_beside(ax)
+    return ax
+
+
+def mass_per_basin(result: "BasinMasses", *, ax: Axes | None = None) -> Axes:
+    """Bars for a stationary density, or curves of the fullest basins for an evolving one."""
+    ax = style.axes_or_new(ax)
+    names = [
+        f"pattern {attractor.pattern}" if attractor.pattern >= 0 else f"attractor {index}"
+        for index, attractor in enumerate(result.attractors)
+    ]
+    names += ["undecided", "diverged"]
+    masses = np.column_stack([np.atleast_2d(result.masses), result.undecided, result.diverged])
+    ranked = np.argsort(-masses.max(axis=0), kind="stable")[: np.sum(masses.any(axis=0))]
+    if result.t is None:
+        shown = np.sort(ranked[:_BARS])
+        bars = ax.barh([names[i] for i in shown], masses[0, shown], color=style.BLUE)
+        ax.bar_label(bars, fmt="%.3g", padding=3, fontsize="small")
+        ax.invert_yaxis()
+        ax.margins(x=0.15)
+        ax.set(xlabel="probability of the basin")
+        return ax
+    for index, colour in zip(np.sort(ranked[: len(style.LINES)]), style.LINES, strict=False):
+        ax.plot(result.t, masses[:, index], color=colour, label=names[index])
+    ax.set(xlabel="time $t$", ylabel="probability of the basin")
     style.legend_beside(ax)
     return ax
 
