@@ -28,6 +28,7 @@ from kamdyn.analysis.dispersion import Dispersion
 from kamdyn.analysis.equilibria import Equilibria
 from kamdyn.analysis.glauber import GlauberPaths
 from kamdyn.analysis.master_equation import StateEvolution, StateProbabilities
+from kamdyn.analysis.noise.basin_masses import BasinMasses
 from kamdyn.analysis.noise.evolution import DensityEvolution
 from kamdyn.analysis.noise.kramers import KramersRates
 from kamdyn.analysis.noise.passage import Committor, PassageTime
@@ -72,6 +73,7 @@ CLASSES: dict[str, type] = {
     "Audit": Audit,
     "BasinContinuation": BasinContinuation,
     "BasinFractions": BasinFractions,
+    "BasinMasses": BasinMasses,
     "Basins": Basins,
     "Bifurcation": Bifurcation,
     "Committor": Committor,

@@ -113,7 +113,7 @@ class Run:
             self.complain(f"{name}: no picture: {error}")
             return
         with replacing(path) as partial:
-            figure.savefig(partial, format="png", dpi=150)
+            figure.savefig(partial, format="png", dpi=150, bbox_inches="tight")
         plt.close(figure)
 
     def _write_summary(self, unfinished: Sequence[str]) -> None:

@@ -10,6 +10,13 @@ from kamdyn.systems.noisy import Noisy
 from kamdyn.systems.system import System
 
 
+class _Sealed:
+    """Hides text and whole numbers from JAX, so that solvers get as far as `_field`'s message."""
+
+    def __init__(self, contents: dict[str, Any]) -> None:
+        self.contents = contents
+
+
 class UnsavedModel(System):
     """The `description` and `parameters` of a model, with the geometry that pictures need.
 
@@ -17,7 +24,7 @@ class UnsavedModel(System):
     """
 
     description: str = eqx.field(static=True)
-    parameters: dict[str, Any]
+    _parameters: _Sealed = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
     _geometry: dict[str, Any]
 
@@ -28,15 +35,19 @@ class UnsavedModel(System):
         shape: tuple[int, ...],
         _geometry: dict[str, Any],
     ) -> None:
-        self.description, self.parameters = description, parameters
+        self.description, self._parameters = description, _Sealed(parameters)
         self.shape, self._geometry = shape, _geometry
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self._parameters.contents
 
     def __repr__(self) -> str:
         return f"UnsavedModel({self.description})"
 
     def __getattr__(self, name: str) -> Any:
         try:
-            return vars(self)["parameters"][name]
+            return vars(self)["_parameters"].contents[name]
         except KeyError:
             raise AttributeError(f"a model that was not saved has no {name!r}") from None
 
@@ -66,4 +77,5 @@ def stand_in(model: Any) -> UnsavedModel:
         geometry = {"periods": system._periods, "stored": system._stored, "bounds": system._bounds}
     else:
         geometry = {"stored": model.patterns}
-    return UnsavedModel(repr(model), model._arguments(), tuple(model.shape), geometry)
+    public = {name: value for name, value in model._arguments().items() if name[0] != "_"}
+    return UnsavedModel(repr(model), public, tuple(model.shape), geometry)

@@ -111,6 +111,7 @@ RESULTS = {
     "DensityEvolution": lambda: kd.evolve_density(
         noisy(), lambda x: jnp.exp(-4 * x[0] ** 2), [0.0, 1.0], BOX
     ),
+    "BasinMasses": lambda: example("StationaryDensity").basin_masses(),
     "Relaxation": lambda: kd.relaxation(noisy(), BOX, count=2),
     "PassageTime": lambda: kd.passage_time(noisy(), right, BOX),
     "Committor": lambda: kd.committor(noisy(), left, right, BOX),

@@ -36,6 +36,15 @@ def test_shipped_models_can_be_read(name):
     assert file.computations
 
 
+@pytest.mark.parametrize(
+    "name", ["dense-memory", "softmax-memory", "max-margin", "sparse-distributed", "interpolation"]
+)
+def test_shipped_networks_recall_every_cue(name):
+    file = kd.read_model(name)
+    found = file.run()["recall"].pattern
+    np.testing.assert_array_equal(found, np.arange(len(found)) % len(file.model.patterns))
+
+
 def test_the_worked_example_of_2010():
     file = kd.read_model("kernel-memory")
     first_iterate = file.model([0.22, 0.75, 0.8])

@@ -99,6 +99,8 @@ def test_a_result_of_such_a_system_is_saved_whole(path):
     assert loaded.plot().lines
     with pytest.raises(TypeError, match="functions were not saved"):
         kd.integrate(loaded.model, [1.0, 1.0], 1.0)
+    with pytest.raises(TypeError, match="functions were not saved"):
+        kd.settle(loaded.model, [1.0, 1.0])
 
 
 def test_a_users_subclass_is_not_stored_as_its_parent(path):
