@@ -109,8 +109,9 @@ def seed(value: Any) -> int:
 
 def suggestion(word: Any, options: Collection[str]) -> str:
     """The nearest valid spelling as a clause to end a message with, or nothing."""
-    close = difflib.get_close_matches(str(word), list(options), n=1)
-    return f" (did you mean {close[0]!r}?)" if close else ""
+    lowered = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(str(word).lower(), list(lowered), n=1)
+    return f" (did you mean {lowered[close[0]]!r}?)" if close else ""
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

@@ -18,6 +18,7 @@ import numpy as np
 from jax.extend import core
 
 from kamdyn._core.arrays import Array, is_traced
+from kamdyn._core.parametrised import restored
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -82,6 +83,9 @@ class Traced(eqx.Module):
         ]
         constants = [jnp.asarray(constant) for constant in self.constants]
         return jnp.asarray(core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, constants))(*leaves)[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restored, (Traced, vars(self))
 
     def __repr__(self) -> str:
         return f"<function {getattr(self.program.function, '__name__', self.program.name)}>"

@@ -29,10 +29,11 @@ def recall_outcome(result: Settled | Recall, *, ax: Axes | None = None) -> Axes:
     if len(cues) == 1 and x.shape[1] > 2 and x.ndim == 2:
         return _profiles(result, cues[0], x[0], style.axes_or_new(ax, (6.4, 3.6)))
     outcomes, counts = np.unique(_outcomes(result, numbered=False), return_counts=True)
-    ax = style.axes_or_new(ax, (5.6, 3.0))
+    ax = style.axes_or_new(ax, (5.6, 1.0 + 0.4 * len(counts)))
     ax.bar_label(ax.barh(outcomes, counts, color=style.BLUE, height=0.6), padding=3)
     ax.set_xlabel("cues")
     ax.margins(x=0.1)
+    ax.set_ylim(-0.8, len(counts) - 0.2)
     return ax
 
 
@@ -69,6 +70,7 @@ def recall_strip(
         for row, image in enumerate((cues[index], x[index])):
             extent = (column - 0.47, column + 0.47, row + 0.47, row - 0.47)
             ax.imshow(image.reshape(shape), cmap="gray_r", vmin=low, vmax=high, extent=extent)
+    ax.set_facecolor(style.SKY)
     ax.set(xlim=(-0.5, len(indices) - 0.5), ylim=(1.5, -0.5), aspect=shape[0] / shape[1])
     ax.set_xticks(
         range(len(indices)), _outcomes(result, numbered=True)[indices], fontsize="x-small"

@@ -28,7 +28,7 @@ _AREAS = (
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (5.6, 4.2)) -> Axes:
     if ax is None:
-        return plt.subplots(figsize=size, layout="constrained")[1]
+        return plt.subplots(figsize=size, layout="compressed")[1]
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be matplotlib axes; got {type(ax).__name__}")
     return ax

@@ -80,7 +80,7 @@ class System(Parametrised):
         return 1.0
 
     def _symmetries(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
-        """The directions (k, *shape) in which continuous symmetries slide x, with the input of time t."""
+        """The directions (k, *shape) in which symmetries slide x under the input of time t."""
         return np.zeros((0, *self.shape))
 
     @property
