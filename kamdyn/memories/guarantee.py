@@ -6,7 +6,7 @@ import numpy as np
 
 from kamdyn._core import checks
 from kamdyn.activations import Identity, Smoothstep
-from kamdyn.memories.distances import extent, spacing
+from kamdyn.memories.distances import spacing
 
 if TYPE_CHECKING:
     from kamdyn.memories.kernel_memory import KernelMemory
@@ -31,14 +31,6 @@ def radius_bound(memory: "KernelMemory", lipschitz: float | None) -> float:
             "an L with |zₖ(u) − zₖ(v)| ≤ L ‖u − v‖ near the patterns"
         )
     return _radius(memory, norm * stretch, ceiling)
-
-
-def sure_radius(memory: "KernelMemory") -> float:
-    """A looser `radius_bound` that costs only O(m²), and is 0 where there is none."""
-    ceiling = extent(memory._anchors)
-    if not _is_flat_at_patterns(memory) or (stretch := _stretch(memory, ceiling)) is None:
-        return 0.0
-    return _radius(memory, np.linalg.norm(memory._gram.inverse, np.inf) * stretch, ceiling)
 
 
 def _is_flat_at_patterns(memory: "KernelMemory") -> bool:

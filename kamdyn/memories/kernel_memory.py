@@ -192,10 +192,6 @@ class KernelMemory(PlainMethods, Memory):
         return np.asarray(anchored(self.patterns, self.fill))
 
     @property
-    def _sure_radius(self) -> float:
-        return guarantee.sure_radius(self)
-
-    @property
     def kernel(self) -> Kernel:
         return self._likeness.kernel
 
@@ -255,8 +251,9 @@ class KernelMemory(PlainMethods, Memory):
         """The memory with this pattern's radius factor ρ set to `scale`: z = K((x − xₖ) / ρ).
 
         Its basin shrinks with ρ, which starts at 1. At 0 the pattern is extinct, and the memory
-        responds as if it had been removed. All other patterns stay fixed points. Above 1 the basin
-        grows only until the kernel reaches its neighbours. The kernel must depend only on u − v.
+        responds as if it had been removed. All other patterns stay fixed points. The kernel must
+        depend only on u − v. If it is wider than the patterns' spacing, as the default one is in
+        many dimensions, the basin can first grow toward the other patterns; that is warned of.
         """
         return updates.with_radius(self, index, scale)
 

@@ -43,14 +43,6 @@ class Memory(Parametrised):
         """The patterns as states: finite even where a pattern is unknown. Not for traced code."""
         return np.asarray(self.patterns)
 
-    @property
-    def _sure_radius(self) -> float:
-        """Within this distance of a pattern, `_step` provably brings a state closer to it.
-
-        If it is positive, each pattern is a fixed point at which the Jacobian of `_step` is 0.
-        """
-        return 0.0
-
     @abc.abstractmethod
     def _drive(self, x: Array) -> Array:
         """The summed input of the output layer for one cue."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike, is_traced
+from kamdyn._core.errors import warn
 from kamdyn.memories.gram import Gram, deleted, is_accurate, occupy, resized, vacate
 from kamdyn.memories.indices import as_indices
 from kamdyn.memories.kernels import DotProduct, Radial
@@ -75,7 +76,29 @@ def with_radius(memory: M, index: ArrayLike, scale: float) -> M:
         return memory.replace(radii=chosen * scale + ~chosen * memory.radii)
     radii = np.array(memory.radii)
     radii[slots] = scale
-    return _rewritten(memory, memory._contents._replace(radii=radii), slots)
+    changed = _rewritten(memory, memory._contents._replace(radii=radii), slots)
+    for slot in slots[(radii[slots] > 0) & (radii[slots] < memory.radii[slots])][:4]:
+        if _territory(changed, slot) > 1.1 * _territory(memory, slot) + 1:
+            warn(
+                f"the basin of pattern {slot} appears to grow at radius factor {scale:g}, because "
+                "the kernel is wider than the patterns' spacing. It shrinks at smaller factors, or "
+                "with a narrower kernel, such as the default one for hidden=kd.Competition()"
+            )
+            break
+    return changed
+
+
+def _territory(memory: "KernelMemory", slot: int) -> int:
+    """At how many places between a pattern and others its hidden neuron is the most active."""
+    anchors = memory._anchors
+    nearest = np.argsort(np.linalg.norm(anchors - anchors[slot], axis=1))[1:5]
+    centre = anchors.mean(axis=0)
+    goals = np.vstack([anchors[nearest], (anchors[nearest] + centre) / 2, centre])
+    places = (anchors[slot] + share * (goals - anchors[slot]) for share in np.arange(1, 8) / 8)
+    z = np.vstack([memory._likeness(x) for x in places])
+    inverse = memory._gram.inverse
+    shares = z * inverse if inverse.ndim == 1 else z @ inverse.T
+    return int(np.sum(shares.argmax(axis=1) == slot))
 
 
 def moved(memory: M, slots: np.ndarray, rows: np.ndarray) -> M:

@@ -14,7 +14,7 @@ OWNERS = np.repeat(np.arange(9), 24)
 def test_within_the_bound_every_pass_brings_a_cue_closer(kernel):
     memory = kd.KernelMemory(NINE_PATTERNS, kernel=kernel)
     bound = memory.radius_bound()
-    assert 0 < memory._sure_radius <= bound
+    assert bound > 0
     cues = NINE_PATTERNS[OWNERS] + bound * np.tile(AROUND, (9, 1))
     assert np.linalg.norm(memory(cues) - NINE_PATTERNS[OWNERS], axis=1).max() < bound
 
@@ -42,5 +42,4 @@ def test_no_bound_is_given_where_it_does_not_hold():
         linear.radius_bound()
     with pytest.raises(ValueError, match="lipschitz must be given"):
         narrowed.radius_bound()
-    assert linear._sure_radius == narrowed._sure_radius == 0
     assert memory.with_radius(0, 0.0).radius_bound() == 0

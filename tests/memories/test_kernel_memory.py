@@ -42,6 +42,7 @@ def test_recall_is_the_iteration_of_the_equations():
     np.testing.assert_array_equal(result.pattern, expected)
     assert result.to_xarray().x.dims == ("member", "coordinate")
     assert repr(result).startswith("Recall(200 settled")
+    assert result.plot().has_data()
 
 
 def test_recall_tells_fixed_points_from_cycles_and_divergence():

@@ -128,6 +128,24 @@ def test_a_basin_grows_with_its_radius_factor_and_shrinks_to_nothing(index, kern
     np.testing.assert_allclose(changed.with_radius(index, 1.0)(GRID), memory(GRID), atol=1e-12)
 
 
+def test_a_basin_that_grows_under_a_wide_kernel_is_warned_of():
+    random = np.random.default_rng(0)
+    patterns = random.normal(size=(10, 11)) * np.linspace(0.5, 1.5, 10)[:, None]
+    blends = random.dirichlet(np.full(10, 0.3), 500) @ patterns
+
+    def size(memory):
+        return np.sum(memory.recall(blends).pattern == 0)
+
+    wide = kd.KernelMemory(patterns)
+    with pytest.warns(kd.KamdynWarning, match="basin of pattern 0 appears to grow"):
+        assert size(wide.with_radius(0, 0.7)) > 2 * size(wide)
+    narrow = kd.KernelMemory(patterns, hidden=kd.Competition())
+    sizes = [size(narrow.with_radius(0, scale)) for scale in (1, 0.8, 0.6, 0.4, 0.2, 0)]
+    assert sizes == sorted(sizes, reverse=True)
+    assert sizes[0] > 30
+    assert sizes[-1] == 0
+
+
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
