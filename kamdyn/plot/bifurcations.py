@@ -20,7 +20,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "unstable": {"color": style.VERMILION, "linestyle": "--", "linewidth": 1.4},
     "neutral": {"color": style.GREY, "linestyle": ":", "linewidth": 1.8},
 }
-_MOST_BANDS = 12
+_MOST_BANDS = 16
 _MARKS = {
     "fold": ("fold", "o", "black"),
     "hopf": ("Hopf point", "D", style.ORANGE),
@@ -126,4 +126,4 @@ def fraction_bands(result: "BasinContinuation", *, ax: Axes | None = None) -> Ax
 
 def _band_name(result: "BasinContinuation", column: int) -> str:
     pattern = result.pattern[column]
-    return f"pattern {pattern}" if pattern >= 0 else f"attractor {column} ({result.kind[column]})"
+    return f"pattern {pattern}" if pattern >= 0 else f"{result.kind[column]} (column {column})"
