@@ -96,9 +96,10 @@ def _require_room(shape: tuple[int, ...]) -> None:
 
 @contextlib.contextmanager
 def _reading(kind: str, *errors: type[Exception]) -> Iterator[None]:
+    errors += (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error)
     try:
         yield
     except PermissionError:
         raise
-    except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error, *errors) as error:
+    except errors as error:
         raise ValueError(f"it is damaged, or it is not {kind}: {error}") from None
