@@ -177,7 +177,7 @@ def audit(
     generator = np.random.default_rng(seed)
     noisy = audit_cues.noisy(stored, noise, samples, generator)
     blends = audit_cues.blends(stored, probes, generator)
-    uniform = generator.uniform(*box.T, size=(probes, model._size))
+    uniform = generator.uniform(box[:, 0], box[:, 1], size=(probes, model._size))
     cues = np.concatenate([noisy.reshape(-1, model._size), blends, uniform])
     options: dict[str, Any] = {"max_steps": max_steps, "executor": executor, "progress": progress}
     found = basin_fractions(model, samples=cues.reshape(-1, *model.shape), **options)

@@ -52,7 +52,7 @@ def likenesses(stored: np.ndarray, attractors: tuple[Attractor, ...]) -> np.ndar
     if 2 * len(stored) <= stored.shape[1]:
         weights = np.linalg.lstsq(stored.T, means.T)[0].T
         explained = np.linalg.norm(weights @ stored, axis=1) ** 2 >= 0.6 * lengths**2
-        for row in np.flatnonzero(explained):
+        for row in np.flatnonzero(explained).tolist():
             words[row] = _mixture(weights[row]) or words[row]
     for row, attractor in enumerate(attractors):
         if attractor.kind != "point":

@@ -87,7 +87,8 @@ def _block(job: tuple[Fates, np.ndarray, np.ndarray], index: int) -> Chunk:
 def _normals(fates: Fates, x: np.ndarray, outward: np.ndarray) -> np.ndarray:
     flow = fates.flow
     settings = fates.settings._replace(near=0.0)
-    lanes, vectors, steps = Lanes.start(flow, x, settings), outward.copy(), []
+    lanes, vectors = Lanes.start(flow, x, settings), outward.copy()
+    steps: list[_Step] = []
     peaks, peak_steps, adjoints = np.ones(len(x)), np.full(len(x), -1), np.zeros_like(x)
     while len(lanes := lanes.select(lanes.data[CODE] == RUNNING)) and len(steps) < _MOST_STEPS:
         members, before = lanes.members, Lanes(lanes.data.copy(), lanes.members)

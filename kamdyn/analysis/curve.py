@@ -91,7 +91,9 @@ class Curve:
     def value(self, progress: float) -> float:
         """The parameter at this share of its span."""
         start, end = self.span
-        return float(np.clip(start * (1 - progress) + end * progress, *sorted(self.span)))
+        return float(
+            min(max(start * (1 - progress) + end * progress, min(self.span)), max(self.span))
+        )
 
     def linearise(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The field, and its derivatives (n, n + 1) by the scaled position, over `unit`.

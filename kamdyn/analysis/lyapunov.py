@@ -109,7 +109,7 @@ def lyapunov_spectrum(
             x = x - periods * np.round(x / np.where(periods > 0, periods, 1.0))
             averages.append(integrals / (end - start))
             bar.advance(end - start)
-    rates, speeds = np.moveaxis(averages[-_BLOCKS:], 1, 0)
+    rates, speeds = np.stack(averages[-_BLOCKS:], axis=1)
     _warn_if_unsettled(rates, speeds.mean(axis=0))
     return np.sort(rates.mean(axis=0))[::-1]
 

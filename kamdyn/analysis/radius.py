@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DOUBTS = {
-    "neutral": "even the least push does not come back: it is one of a continuum of equilibria",
+    "neutral": "even the least push does not come back: it is one of a continuum of equilibria, "
+    "or its basin is too small to resolve",
     "rough": "the boundary's normal was not found, so the radius may be far too large",
     "unfinished": "the radius was still shrinking when the search stopped",
     "undecided": "pushes need more than max_steps to come back, so the radius may be too small",

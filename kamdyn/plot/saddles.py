@@ -15,7 +15,8 @@ def _attractors(found: "Saddles") -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Each side's attractor (−1 if it has none), a side at which each is found, and its name."""
     ends = found.ends.reshape(2 * len(found), -1)
     between, pattern = found.between.ravel(), found.pattern.ravel()
-    numbers, firsts, names = np.full(len(ends), -1), [], []  # type: ignore[var-annotated]
+    numbers, names = np.full(len(ends), -1), []
+    firsts: list[int] = []
     tolerance = 1e-6 * np.abs(found.ends - found.x[:, None])[found.fates == "settled"].max()
     for side in np.lexsort((between, between < 0)):
         if found.fates.flat[side] == "settled" and numbers[side] < 0:
