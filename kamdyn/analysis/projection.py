@@ -117,8 +117,9 @@ def projected_density(
 
     >>> import kamdyn as kd
     >>> noisy = kd.Langevin(kd.ODE(lambda t, x, p: -x, 20), temperature=0.5)
-    >>> kd.projected_density(noisy, [0] * 20, [0, 5], (-4, 4), onto=[3], paths=500, dt=0.05)
-    ProjectedDensity(500 paths on 64 cells at 2 times; 0.0% outside at t=5)
+    >>> box = [(-4, 4), (-4, 4)]
+    >>> kd.projected_density(noisy, [0] * 20, [0, 5], box, onto=[3, 7], paths=500, dt=0.05)
+    ProjectedDensity(500 paths on 64×64 cells at 2 times; 0.0% outside at t=5)
     """
     run, times, settings = plan(
         noisy, x0, t, paths=paths, dt=dt, seed=seed, method=method, jumps=jumps

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike
 from kamdyn.plot import style
 from kamdyn.solve.ensemble import Ensemble
@@ -31,10 +30,7 @@ def ensemble_bands(
     if not isinstance(result, Ensemble):
         raise TypeError(f"result must come from kd.ensemble; got {type(result).__name__}")
     size, times = math.prod(result.mean.shape[1:]), len(result.t)
-    chosen = range(min(size, _DEFAULT_LINES)) if coordinates is None else np.ravel(coordinates)
-    indices = [checks.integer("coordinates", index, at_least=0) for index in chosen]
-    if not indices or max(indices) >= size:
-        raise ValueError(f"coordinates must be indices from 0 to {size - 1}; got {coordinates!r}")
+    indices = style.chosen_coordinates(coordinates, size, default=_DEFAULT_LINES)
     observed = result.settings["observe"] is not None
     if labels is None:
         names = (f"observable {i}" if observed else style.coordinate_label(i) for i in indices)

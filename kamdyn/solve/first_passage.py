@@ -17,6 +17,7 @@ from kamdyn._core.result import Result, record, state_dims, tally
 from kamdyn._core.traced import Traced
 from kamdyn.solve import paths as engine
 from kamdyn.solve.chunks import Checkpoint, Chunk, raise_if_cancelled, report_progress, run_chunks
+from kamdyn.solve.compiled import tuned
 from kamdyn.solve.lanes import across_lanes
 from kamdyn.solve.normals import computed_once, path_keys
 from kamdyn.solve.plan import Run, plan
@@ -197,7 +198,7 @@ def _traced_target(target: Callable[[Array], ArrayLike], shape: tuple[int, ...])
     return traced
 
 
-@engine.tuned
+@tuned
 def _advance(
     method: str,
     noisy: Noisy,

@@ -2,8 +2,7 @@
 
 import functools
 import math
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +15,7 @@ from kamdyn._core.result import tally
 from kamdyn._core.traced import Traced
 from kamdyn.solve import schemes
 from kamdyn.solve.chunks import raise_if_cancelled, report_progress
+from kamdyn.solve.compiled import tuned
 from kamdyn.solve.lanes import across_lanes
 from kamdyn.solve.normals import normals, path_keys
 from kamdyn.solve.plan import Run
@@ -25,38 +25,8 @@ from kamdyn.systems.noisy import Noisy
 STATUSES = np.array(["finished", "diverged", "failed"])
 FINISHED, DIVERGED, FAILED = range(3)
 
-_BUFFERED_NUMBERS = 2**16
-_CPU_OPTIONS = {
-    # Blocks already have a thread each; and barriers must survive, or the random bits are
-    # computed again for each of their uses.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
-    "xla_cpu_prefer_vector_width": 512,
-}
-_creating = threading.Lock()
-
-
-def tuned(function: Callable[..., Any]) -> Callable[..., Callable[..., Any]]:
-    """Compile `function(method, *shared, *arrays)`, to be called as `(method, *shared)(*arrays)`.
-
-    Taking a system apart costs as much as a short call, so the first stage does it once for many.
-    """
-
-    def flat(static: Any, leaves: list[Array], *arrays: Any) -> Any:
-        method, structure = static
-        return function(method, *jax.tree.unflatten(structure, leaves), *arrays)
-
-    @functools.cache
-    def compiled() -> Any:  # not at import, because asking for the backend starts it
-        options = _CPU_OPTIONS if jax.default_backend() == "cpu" else None
-        return jax.jit(flat, static_argnums=0, compiler_options=options)
-
-    def bind(method: str, *shared: Any) -> Callable[..., Any]:
-        leaves, structure = jax.tree.flatten(shared)
-        leaves = [jax.device_put(leaf) if np.size(leaf) > 2**12 else leaf for leaf in leaves]
-        with _creating:  # two threads would otherwise each make and compile their own
-            return functools.partial(compiled(), (method, structure), leaves)
-
-    return bind
+# What one compiled call may record.
+_BUFFERED_NUMBERS, _MOST_LEGS = 2**18, 128
 
 
 def to_lanes(rows: np.ndarray, lanes: int) -> np.ndarray:
@@ -144,7 +114,7 @@ class Paths:
         starts, keys = run.starts_of(self.members), path_keys(run.seed, self.members).T
         blocks = [slice(i, min(i + run.lanes, count)) for i in range(0, count, run.lanes)]
         states = [[to_lanes(rows[block], run.lanes) for rows in (starts, keys)] for block in blocks]
-        window = min(max(_BUFFERED_NUMBERS // (run.lanes * math.prod(self.shape)), 1), 32)
+        window = min(max(_BUFFERED_NUMBERS // (run.lanes * math.prod(self.shape)), 1), _MOST_LEGS)
         saves, total = 0, max(int(run.legs.last[-1]), 1)
         for legs, span, saved in _calls(run, window):
             values = np.empty((len(saved), *self.shape, count))

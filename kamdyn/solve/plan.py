@@ -98,7 +98,7 @@ def _layout(noisy: Noisy, legs: Legs, paths: int) -> tuple[int, int, int]:
     lanes = min(512, 1 << (fitting.bit_length() - 1))
     parameters = sum(np.size(leaf) for leaf in jax.tree.leaves(noisy))
     steps_per_call = max(1, _WORK_PER_CALL // (lanes * (16 * size + parameters)))
-    updates = lanes * (size + parameters // 64) * (int(legs.last[-1]) + 4 * len(legs.last))
+    updates = lanes * (size + parameters // 64) * (int(legs.last[-1]) + 8 * len(legs.last))
     if paths <= _FEW_LANES and updates > _UPDATES_PER_COMPILATION:
         lanes = min(lanes, 1 if paths == 1 else _FEW_LANES)
     blocks = min(_UPDATES_PER_CHUNK // updates, paths // (8 * lanes), 16)

@@ -3,13 +3,15 @@ import pytest
 
 import kamdyn as kd
 
-CUBIC = kd.ODE(lambda t, x, p: p["c"] + p["a"] * (x - x**3), 1, {"a": 1.0, "c": 0.0})
+CUBIC = kd.ODE(
+    lambda t, x, p: p["c"] + p["a"] * (x - x**3), 1, {"a": 1.0, "c": 0.0}, patterns=[[1], [-1]]
+)
 
 
 def test_the_shares_tend_to_the_mass_of_each_basin():
     # The saddle is the middle root of the drift, and the density is exp(−E / T).
-    noisy = kd.Langevin(CUBIC.replace(c=0.1, patterns=[[1.0], [-1.0]]), 0.3)
-    options = {"paths": 4000, "dt": 0.02, "method": "heun"}
+    noisy = kd.Langevin(CUBIC.replace(c=0.1), 0.3)
+    options = {"paths": 4000, "dt": 0.01}
     result = kd.occupancy(noisy, [-1], 40, **options)
     x, saddle = np.linspace(-4, 4, 8001), np.sort(np.roots([-1, 0, 1, 0.1]))[1]
     density = np.exp((0.1 * x + x**2 / 2 - x**4 / 4) / 0.3)

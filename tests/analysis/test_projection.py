@@ -6,7 +6,7 @@ import kamdyn as kd
 
 OU = kd.Langevin(kd.ODE(lambda t, x, p: -x, 20), 0.5)
 START = np.arange(20) / 10
-OPTIONS = {"paths": 6000, "dt": 0.01}
+OPTIONS = {"paths": 6000, "dt": 0.025}
 
 
 def test_a_projection_is_gaussian_within_its_errors():

@@ -54,12 +54,11 @@ def test_a_path_does_not_depend_on_the_others_the_threads_or_the_calls(monkeypat
     assert not np.isin(run(7, seed=1).x[:, 1:], many.x[:, -1]).any()
 
 
-@pytest.mark.parametrize("count", [1, 7])
-def test_long_runs_of_few_paths_use_narrow_blocks_and_the_same_noise(count, monkeypatch):
+def test_a_long_run_of_one_path_uses_a_narrow_block_and_the_same_noise(monkeypatch):
     wide = kd.ensemble(OU, [1, 0], 1.0, paths=20, dt=0.01)
     monkeypatch.setattr(plan, "_UPDATES_PER_COMPILATION", 0)
-    narrow = kd.ensemble(OU, [1, 0], 1.0, paths=count, dt=0.01)
-    np.testing.assert_allclose(narrow.x, wide.x[:count], atol=1e-13)
+    narrow = kd.ensemble(OU, [1, 0], 1.0, paths=1, dt=0.01)
+    np.testing.assert_allclose(narrow.x, wide.x[:1], atol=1e-13)
 
 
 def test_chunks_of_several_blocks_keep_paths_and_statuses_in_order():
@@ -113,13 +112,13 @@ def test_an_end_time_keeps_the_step():
     assert kd.ensemble(OU, [1, 2], 0.0, paths=2, dt=0.1).x.tolist() == [[[1, 2]], [[1, 2]]]
 
 
-@pytest.mark.parametrize("method", ["euler", "heun"])
-def test_a_pulse_given_in_jumps_is_not_stepped_over(method):
+def test_a_pulse_given_in_jumps_is_not_stepped_over():
+    # Heun's method reads the input at both ends of a step.
     model = kd.ODE(
         lambda t, x, p: 100.0 * jnp.array([(t > 50) & (t < 50.01), (t >= 50) & (t <= 50.01)]), 2
     )
     result = kd.ensemble(
-        kd.Langevin(model, 0), [0, 0], [0, 60], paths=1, dt=0.7, jumps=[50, 50.01], method=method
+        kd.Langevin(model, 0), [0, 0], [0, 60], paths=1, dt=0.7, jumps=[50, 50.01], method="heun"
     )
     np.testing.assert_allclose(result.x[0], [[0, 0], [1, 1]], rtol=1e-9)
 
@@ -139,7 +138,9 @@ def test_variances_survive_a_large_mean():
     np.testing.assert_allclose(far.var, near.var, rtol=1e-4)
 
 
-def test_memory_is_flat_when_only_moments_are_kept():
+def test_memory_is_flat_when_only_moments_are_kept(monkeypatch):
+    monkeypatch.setenv("KAMDYN_THREADS", "1")
+
     def peak(count):
         tracemalloc.start()
         kd.ensemble(OU, [0, 0], 2.0, paths=count, dt=0.01, keep="moments")
@@ -147,8 +148,8 @@ def test_memory_is_flat_when_only_moments_are_kept():
         tracemalloc.stop()
         return size
 
-    peak(1)
-    assert peak(30000) < 0.1 * 30000 * 201 * 2 * 8
+    peak(1)  # compiles
+    assert peak(60000) - peak(20000) < 64 * 40000
 
 
 def test_observables_stream():

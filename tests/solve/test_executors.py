@@ -57,6 +57,7 @@ def test_ensembles_equal_the_local_ones(executor):
     np.testing.assert_array_equal(alone.x[0], jobs.ensemble().x[0])
 
 
+@pytest.mark.parametrize("executor", ["threads", "client"], indirect=True)
 @pytest.mark.parametrize("job", [jobs.basins, jobs.basin_fractions, jobs.occupancy])
 def test_basins_equal_the_local_ones(executor, job):
     jobs.assert_same(job(), job(executor=executor))

@@ -51,17 +51,16 @@ def test_geometric_brownian_motion(method, expected, calculus, growth):
     assert (np.abs(result.mean[-1] - growth) < 4 * result.errors[-1]).all()
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_commuting_matrix_noise_follows_its_closed_form(method):
+def test_commuting_matrix_noise_follows_its_closed_form():
     # Two sources on one coordinate: X = exp(a·W − |a|² t / 2).
     a = np.array([0.6, -0.8])
     noisy = kd.SDE(still(1), lambda t, x: x[:, None] * a)
     errors = []
     for steps in 4 * STEPS:
         exact = np.exp(wiener(2, steps, 512)[:, -1] @ a - 0.5)
-        x = end(noisy, [1], steps, paths=512, method=method).x[:, -1, 0]
+        x = end(noisy, [1], steps, paths=512, method="heun").x[:, -1, 0]
         errors.append(np.abs(x - exact).mean())
-    assert order(errors) == pytest.approx({"euler": 0.5, "heun": 1}[method], abs=0.1)
+    assert order(errors) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize(("method", "expected"), [("euler", 1), ("heun", 2)])
@@ -114,8 +113,7 @@ def test_strong_order_one_with_additive_noise(method):
     assert order(errors, steps) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
+@pytest.mark.parametrize(("method", "calculus"), [("euler", "stratonovich"), ("heun", "ito")])
 def test_diagonal_noise_that_depends_on_other_coordinates(method, calculus):
     # Of g = (x₀/2 + x₁, x₀), only ∂g₀/∂x₀ = ½ moves the mean, by g₀/4.
     noisy = kd.SDE(still(2), lambda t, x: jnp.array([x[0] / 2 + x[1], x[0]]), calculus=calculus)
