@@ -56,7 +56,9 @@ def density(
     if len(shown) == 1:
         if samples is not None:
             ax.lines[-1].set_label("Fokker–Planck")
-            ax.legend(frameon=False)
+            if not log:
+                ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend
+            ax.legend(frameon=False, fontsize="small", loc="upper right")
         return ax
     keys = _draw_patterns(ax, result, shown)
     if current and hasattr(result, "current"):
@@ -156,7 +158,7 @@ def _draw_samples(ax: Axes, points: np.ndarray, limits: np.ndarray) -> None:
     if len(limits) == 2:
         ax.plot(*points[:2000].T, ".", color=style.ORANGE, markersize=1.5, markeredgewidth=0)
         return
-    edges = np.linspace(*limits[0], int(np.clip(np.sqrt(len(points)), 10, 64)) + 1)
+    edges = np.linspace(limits[0, 0], limits[0, 1], int(np.clip(np.sqrt(len(points)), 10, 64)) + 1)
     heights = np.histogram(points, edges)[0] / (len(points) * np.diff(edges))
     ax.stairs(
         heights, edges, fill=True, color=style.ORANGE, alpha=0.5, label=f"{len(points):,} paths"
@@ -178,7 +180,8 @@ def _draw_current(ax: Axes, result: Any, shown: tuple[int, ...]) -> list[Line2D]
         return []
     faint = strength < 0.02 * largest
     ax.streamplot(
-        *(np.linspace(*_centres(result, i)[[0, -1]], len(_centres(result, i))) for i in shown),
+        _centres(result, shown[0]),
+        _centres(result, shown[1]),
         np.ma.array(u, mask=faint),
         np.ma.array(v, mask=faint),
         color="white",

@@ -59,7 +59,9 @@ def crossing_rates(result: "KramersRates", *, ax: Axes | None = None) -> Axes:
     count, away = len(result.minima), bool((result.target < 0).any())
     logs = np.full((count, count + away), -np.inf)
     np.logaddexp.at(logs, (result.source, result.target), result.log_rate)
-    image = ax.imshow(np.ma.masked_invalid(logs / np.log(10)), cmap=style.SEQUENTIAL)
+    decades = np.ma.masked_invalid(logs / np.log(10))
+    low, high = np.floor(decades.min()), np.floor(decades.max()) + 1
+    image = ax.imshow(decades, cmap=style.SEQUENTIAL, vmin=low, vmax=high)
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=r"$\log_{10}$ rate")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

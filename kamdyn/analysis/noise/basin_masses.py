@@ -38,6 +38,9 @@ class BasinMasses(Result):
     def __repr__(self) -> str:
         last = np.atleast_2d(self.masses)[-1]
         listed = ", ".join(f"{mass:.4g}" for mass in last[:10]) + ", …" * (len(last) > 10)
+        for name in ("undecided", "diverged"):
+            if mass := np.ravel(getattr(self, name))[-1]:
+                listed += f"; {mass:.2g} {name}"
         when = "" if self.t is None else f" at t={self.t[-1]:g}"
         return f"BasinMasses({len(last)} basins{when}: {listed})"
 

@@ -97,6 +97,7 @@ def passage_time(
     *,
     resolution: Resolution = 128,
     walls: Walls = None,
+    progress: bool = True,
 ) -> PassageTime:
     """The mean time to first reach the target from every start: f·∇τ + Σ Dᵢ ∂ᵢ²τ = −1.
 
@@ -107,7 +108,7 @@ def passage_time(
         noisy: An autonomous `Langevin` system, or an `SDE` with diagonal noise.
         target: target(x) is whether a state has arrived, written with `jax.numpy`. Absorbing
             walls count as part of the target, which may then be None.
-        bounds, resolution, walls: As in `evolve_density`.
+        bounds, resolution, walls, progress: As in `evolve_density`.
 
     >>> import kamdyn as kd
     >>> noisy = kd.Langevin(kd.ODE(lambda t, x, p: x - x**3, 1), temperature=0.1)
@@ -119,7 +120,7 @@ def passage_time(
     if target is None and "absorbing" not in domain.sides:
         raise ValueError("target must be a function of the state, unless some walls are absorbing")
     named = {} if target is None else {"target": target}
-    found = solve_checked(noisy, domain, named, timed=True)
+    found = solve_checked(noisy, domain, named, timed=True, progress=progress)
     if np.isinf(found.values).any():
         warn(
             f"the passage time is infinite in {np.isinf(found.values).mean():.0%} of the box: from "
@@ -141,6 +142,7 @@ def committor(
     *,
     resolution: Resolution = 128,
     walls: Walls = None,
+    progress: bool = True,
 ) -> Committor:
     """The probability of reaching the target before the source: f·∇q + Σ Dᵢ ∂ᵢ²q = 0.
 
@@ -157,7 +159,9 @@ def committor(
     """
     noisy = check_noise(noisy)
     domain = accuracy.domain_for(noisy, bounds, resolution, walls)
-    found = solve_checked(noisy, domain, {"source": source, "target": target}, timed=False)
+    found = solve_checked(
+        noisy, domain, {"source": source, "target": target}, timed=False, progress=progress
+    )
     if np.isinf(found.values).any():
         raise SolverError(
             "some starts reach neither the source nor the target: no noise leads there, or the "

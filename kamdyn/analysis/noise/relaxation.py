@@ -8,10 +8,11 @@ from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.box import Resolution
 from kamdyn._core.errors import warn
+from kamdyn._core.progress import Progress
 from kamdyn._core.result import record
 from kamdyn.analysis.noise import accuracy
 from kamdyn.analysis.noise.domain import Domain, Walls
-from kamdyn.analysis.noise.generator import check_noise, discretise
+from kamdyn.analysis.noise.generator import Chain, check_noise, discretise
 from kamdyn.analysis.noise.results import OnGrid, grid_fields
 from kamdyn.analysis.noise.spectrum import slowest_modes
 from kamdyn.systems.noisy import Noisy
@@ -69,6 +70,7 @@ def relaxation(
     count: int = 4,
     resolution: Resolution = 128,
     walls: Walls = None,
+    progress: bool = True,
 ) -> Relaxation:
     """The `count` slowest eigenvalues and modes of the Fokker–Planck operator.
 
@@ -87,31 +89,35 @@ def relaxation(
         raise ValueError(f"count must be at most {most} on this grid; got {count}")
     domain.require_factors()
     domain.require(200 * (count + 10))
-    chain = discretise(noisy, domain)
-    eigenvalues, modes = slowest_modes(chain, count)
-    modes = np.stack([_normalised(mode) for mode in modes.T])
+    with Progress(3, "relaxation", show=progress) as bar:
+        chain = discretise(noisy, domain)
+        bar.advance()
+        eigenvalues, modes = slowest_modes(chain, count)
+        modes = np.stack([_normalised(mode) for mode in modes.T])
+        bar.advance()
+        _check(noisy, chain, np.abs(eigenvalues.real), np.abs(modes[0]))
     if not eigenvalues.imag.any():
         eigenvalues, modes = eigenvalues.real, modes.real
-    if (still := np.sum(eigenvalues == 0)) > (not chain.losses.any()):
-        warn(
-            f"{still} rates are 0: no noise leads from some part of the box to the rest, or the "
-            "barrier exceeds about 650 times the temperature. Their modes are mixed arbitrarily"
-        )
-    accuracy.check_box(domain, np.abs(modes[0]), chain.wells)
-    if accuracy.check_peaks(domain, np.abs(modes[0])):
-
-        def change_on(coarse: Domain) -> float:
-            rates = np.abs(
-                [slowest_modes(discretise(noisy, coarse), count)[0].real, eigenvalues.real]
-            )
-            return float(np.max(np.ptp(rates, axis=0) / np.maximum(rates.min(axis=0), 1e-300)))
-
-        accuracy.check_convergence(chain, "a rate", change_on)
     return Relaxation(
         **grid_fields(noisy, domain, count=count),
         eigenvalues=eigenvalues,
         modes=modes.reshape(-1, *domain.shape) / domain.volume,
     )
+
+
+def _check(noisy: Noisy, chain: Chain, rates: np.ndarray, masses: np.ndarray) -> None:
+    def change_on(coarse: Domain) -> float:
+        others = np.abs(slowest_modes(discretise(noisy, coarse), len(rates))[0].real)
+        return float(np.max(np.abs(rates - others) / np.minimum(rates, others).clip(1e-300)))
+
+    if (still := np.sum(rates == 0)) > (not chain.losses.any()):
+        warn(
+            f"{still} rates are 0: no noise leads from some part of the box to the rest, or the "
+            "barrier exceeds about 650 times the temperature. Their modes are mixed arbitrarily"
+        )
+    accuracy.check_box(chain.domain, masses, chain.wells)
+    if accuracy.check_peaks(chain.domain, masses):
+        accuracy.check_convergence(chain, "a rate", change_on)
 
 
 def _normalised(mode: np.ndarray) -> np.ndarray:

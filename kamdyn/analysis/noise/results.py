@@ -46,7 +46,7 @@ class OnGrid(Result):
         if not kept or len(set(kept)) < len(kept) or not set(kept) <= set(free):
             raise ValueError(f"coordinates must be some of {free}, each once; got {kept}")
         kept = [free.index(index) for index in kept]
-        summed = np.einsum(values, [..., *range(len(free))], [..., *kept])  # type: ignore[arg-type]
+        summed = np.einsum(values, [..., *range(len(free))], [..., *kept])
         return summed * np.prod(np.delete(cells.spacing, kept))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.box import Resolution
+from kamdyn._core.progress import Progress
 from kamdyn._core.result import record
 from kamdyn.analysis.noise import accuracy
 from kamdyn.analysis.noise.domain import Domain, Walls
@@ -55,6 +56,7 @@ def stationary_density(
     *,
     resolution: Resolution = 128,
     walls: Walls = None,
+    progress: bool = True,
 ) -> StationaryDensity:
     """Solve the Fokker–Planck equation for ∂p/∂t = 0 on a grid of one to three dimensions.
 
@@ -69,6 +71,7 @@ def stationary_density(
         resolution: The number of cells along each free axis.
         walls: "reflecting" or "periodic", for all axes or for each. By default an angle is
             periodic, and other walls reflect but warn if the density reaches them.
+        progress: Whether slow work shows a progress bar.
 
     Raises:
         SolverError: If parts of the box never exchange mass.
@@ -87,21 +90,27 @@ def stationary_density(
         )
     if not noisy.model._is_gradient:
         domain.require_factors()
-    chain = discretise(noisy, domain)
-    masses = stationary_masses(chain)
-    accuracy.check_box(domain, masses, chain.wells)
-    if accuracy.check_peaks(domain, masses):
-
-        def change_on(coarse: Domain) -> float:
-            other = stationary_masses(discretise(noisy, coarse))
-            return accuracy.misplaced_mass(domain, masses, coarse, other)
-
-        accuracy.check_convergence(chain, "the density", change_on)
+    with Progress(3, "stationary_density", show=progress) as bar:
+        chain = discretise(noisy, domain)
+        bar.advance()
+        masses = stationary_masses(chain)
+        bar.advance()
+        _check(noisy, chain, masses)
     return StationaryDensity(
         **grid_fields(noisy, domain),
         p=masses.reshape(domain.shape) / domain.volume,
         current=_current(chain, masses).reshape(-1, *domain.shape),
     )
+
+
+def _check(noisy: Noisy, chain: Chain, masses: np.ndarray) -> None:
+    def change_on(coarse: Domain) -> float:
+        other = stationary_masses(discretise(noisy, coarse))
+        return accuracy.misplaced_mass(chain.domain, masses, coarse, other)
+
+    accuracy.check_box(chain.domain, masses, chain.wells)
+    if accuracy.check_peaks(chain.domain, masses):
+        accuracy.check_convergence(chain, "the density", change_on)
 
 
 def _current(chain: Chain, masses: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from kamdyn._core.progress import Progress
 from kamdyn._core.traced import Traced
 from kamdyn.analysis.noise import accuracy, regions
 from kamdyn.analysis.noise.domain import Domain
@@ -44,7 +45,7 @@ class Solution:
 
 
 def solve_checked(
-    noisy: Noisy, domain: Domain, named: dict[str, regions.OfState], *, timed: bool
+    noisy: Noisy, domain: Domain, named: dict[str, regions.OfState], *, timed: bool, progress: bool
 ) -> Solution:
     """The mean time to reach a region if `timed`, else the probability that it is the "target"."""
     domain.require_factors()
@@ -52,21 +53,23 @@ def solve_checked(
         name: regions.of_state(name, region, noisy.shape, boolean=True)
         for name, region in named.items()
     }
-    stopped = _stop(noisy, domain, traced)
-    found = _solve(stopped, timed)
-    if np.isfinite(found.values).all():
-        accuracy.check_box(domain, found.visits, stopped.wells)
 
-        def change_on(coarse: Domain) -> float:
-            try:
-                other = _stop(noisy, coarse, traced)
-            except ValueError:  # a region falls between the coarser centres
-                return np.inf
-            return _change(domain, found, coarse, _solve(other, timed), timed)
+    def change_on(coarse: Domain) -> float:
+        try:
+            other = _stop(noisy, coarse, traced)
+        except ValueError:  # a region falls between the coarser centres
+            return np.inf
+        return _change(domain, found, coarse, _solve(other, timed), timed)
 
-        accuracy.check_convergence(
-            stopped.chain, "the time" if timed else "the committor", change_on
-        )
+    what = "time" if timed else "committor"
+    with Progress(3, what, show=progress) as bar:
+        stopped = _stop(noisy, domain, traced)
+        bar.advance()
+        found = _solve(stopped, timed)
+        bar.advance()
+        if np.isfinite(found.values).all():
+            accuracy.check_box(domain, found.visits, stopped.wells)
+            accuracy.check_convergence(stopped.chain, f"the {what}", change_on)
     return found
 
 
@@ -88,7 +91,7 @@ def _members(domain: Domain, traced: dict[str, Traced]) -> dict[str, np.ndarray]
             )
     count = sum(members.values(), np.zeros(domain.cells.count))
     if count.max() > 1:
-        shared = domain.cells.points(np.argmax(count)[None])[0]
+        shared = domain.cells.points(np.array([np.argmax(count)]))[0]
         raise ValueError(f"source and target must not overlap; both hold x = {shared}")
     if count.all():
         raise ValueError(f"{' and '.join(members)} must leave part of the box free; none is")
