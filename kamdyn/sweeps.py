@@ -50,7 +50,8 @@ def sweep(
     """
     if not callable(function):
         raise TypeError(f"function must be a function of one value; got {reprlib.repr(function)}")
-    values, results = _listed(values), []
+    values = _listed(values)
+    results: list[Any] = []
     with Progress(len(values), "sweep", show=progress) as bar:
         for outcome in run_chunks(
             _call,

@@ -20,7 +20,7 @@ def projection_histogram(
     if index not in range(-len(result.t), len(result.t)):
         raise ValueError(f"index must pick one of the {len(result.t)} save times; got {index!r}")
     ax, p = style.axes_or_new(ax), result.p[index]
-    edges = [np.linspace(*span, n + 1) for span, n in zip(result.bounds, p.shape, strict=True)]
+    edges = [np.linspace(a, b, n + 1) for (a, b), n in zip(result.bounds, p.shape, strict=True)]
     onto = result.settings["onto"]
     names = [
         style.coordinate_label(onto[i]) if np.ndim(onto) == 1 else f"projection {i}"

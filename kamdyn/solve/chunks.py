@@ -49,7 +49,7 @@ def run_chunks(
     advances by one per chunk. Without an executor, `threaded=False` keeps the work on this thread.
     """
     check_executor(executor)
-    task = Task(work, job, bool(jax.config.jax_enable_x64))
+    task = Task(work, job, bool(jax.config.read("jax_enable_x64")))
     ledger = _Ledger(None if checkpoint is None else Folder(checkpoint, task, count, codec), bar)
     threads = min(spare_threads(), count) if threaded else 1
     if executor is not None or threads > 1:

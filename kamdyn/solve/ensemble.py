@@ -140,7 +140,8 @@ def ensemble(
     traced = None if observe is None else Traced("observe(x)", observe, np.zeros(noisy.shape))
     shape = (noisy if traced is None else traced).shape
     x = _room_for_paths(run.paths, len(times), shape, keep)
-    total, codes = Moments.empty(len(times), shape), []
+    total = Moments.empty(len(times), shape)
+    codes: list[np.ndarray] = []
     with Progress(run.chunks, "ensemble", show=progress) as bar:
         job = _Job(run, traced, keep)
         for chunk in run_chunks(

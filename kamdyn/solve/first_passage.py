@@ -81,7 +81,7 @@ class FirstPassage(Result):
     def _capped(self) -> np.ndarray:
         return np.minimum(self.time[~np.isnan(self.time)], self.duration)
 
-    def survival(self, t: ArrayLike) -> np.ndarray:
+    def survival(self, t: ArrayLike) -> Array:
         """The share of the paths that took longer than t, which may not exceed `duration`."""
         t = checks.within("t", checks.array("t", t), at_most=self.duration)
         times = np.sort(self.time[~np.isnan(self.time)])
