@@ -39,7 +39,7 @@ def map_plane(model):
 def heat(model, temperature):
     noisy = kd.Langevin(model, temperature)
     density = kd.stationary_density(noisy, resolution=120)
-    paths = kd.ensemble(noisy, model.patterns[0], [0, 100], paths=20_000, dt=0.02)
+    paths = kd.ensemble(noisy, [0, 0], [0, 100], paths=20_000, dt=0.02)
     counts = np.histogram2d(*paths.x[:, -1].T, bins=30, range=density.bounds, density=True)[0]
     coarse = density.p.reshape(30, 4, 30, 4).mean(axis=(1, 3))
     overlap = np.minimum(counts, coarse).sum() / coarse.sum()
@@ -62,7 +62,7 @@ def main():
     patterns = [(-0.8, -0.6), (0.1, -0.9), (0.9, -0.3), (0.6, 0.8), (-0.6, 0.7), (0.0, 0.0)]
     model = kd.ReKAM(kd.KernelMemory(patterns))
     map_plane(model)
-    heat(model, 0.015)
+    heat(model, 0.03)
     print(f"Done in {time.perf_counter() - start:.0f} s.")
 
 

@@ -19,7 +19,7 @@ class Parametrised(eqx.Module):
     """
 
     if not TYPE_CHECKING:
-        # equinox wraps each method in a module at every access, which costs more than a short solve.
+        # equinox wraps a method in a module at every access, which costs more than a short solve.
         __getattribute__ = object.__getattribute__
         # Arrays cannot be hashed, and `jax.jit(model)` needs a hash.
         __hash__ = object.__hash__

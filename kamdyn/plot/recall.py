@@ -70,7 +70,7 @@ def recall_strip(
         for row, image in enumerate((cues[index], x[index])):
             extent = (column - 0.47, column + 0.47, row + 0.47, row - 0.47)
             ax.imshow(image.reshape(shape), cmap="gray_r", vmin=low, vmax=high, extent=extent)
-    ax.set_facecolor(style.SKY)
+    ax.set_facecolor("#AAAAAA")
     ax.set(xlim=(-0.5, len(indices) - 0.5), ylim=(1.5, -0.5), aspect=shape[0] / shape[1])
     ax.set_xticks(
         range(len(indices)), _outcomes(result, numbered=True)[indices], fontsize="x-small"

@@ -80,7 +80,8 @@ def integrate(
     )
     limits = _limits(model, times, rtol, atol, dt, max_dt)
     problem = segment.Problem(model, times, limits, _check_jumps(jumps), _check_stop(stop, model))
-    chosen = segment.EXPLICIT if solver is None else _check_solver(solver, dt)
+    default = segment.EXPLICIT if model._size < segment.LARGE else segment.EXPLICIT_LARGE
+    chosen = default if solver is None else _check_solver(solver, dt)
     method = segment.Method(chosen, dt is not None, min(march.segment_steps(model), max_steps))
     settings = {"rtol": rtol, "atol": atol, "dt": dt, "max_dt": max_dt, "max_steps": max_steps}
     settings |= {"jumps": problem.jumps, "solver": type(chosen).__name__}

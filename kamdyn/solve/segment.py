@@ -11,9 +11,12 @@ import optimistix
 from kamdyn._core.arrays import Array
 from kamdyn._core.precision import rounding
 from kamdyn._core.traced import Traced
+from kamdyn.solve import unrolled
 from kamdyn.systems.system import System
 
 EXPLICIT, IMPLICIT = diffrax.Tsit5(), diffrax.Kvaerno5()
+# For large states, where moving them costs more than compiling the field seven times.
+EXPLICIT_LARGE, LARGE = unrolled.Tsit5(), 2**14
 _FORWARD = diffrax.ForwardMode()
 
 

@@ -44,7 +44,7 @@ Stepper = Callable[[Flow, Array, Array, Array, Array], Step]
 _MOST_DECAY = 5.0
 
 
-def _combine(weights: Sequence[float], slopes: Sequence[Array]) -> Array:
+def combine(weights: Sequence[float], slopes: Sequence[Array]) -> Array:
     return sum(float(weight) * slope for weight, slope in zip(weights, slopes, strict=True))
 
 
@@ -57,9 +57,9 @@ def _tsitouras(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
     tableau, field = Tsit5.tableau, across_lanes(flow.field)
     slopes = [f]
     for weights, node in zip(tableau.a_lower, tableau.c, strict=True):
-        new = x + h * _combine(weights, slopes)
+        new = x + h * combine(weights, slopes)
         slopes.append(field(header[TIME] + float(node) * h, new))
-    return new, slopes[-1], h * _combine(tableau.b_error, slopes)
+    return new, slopes[-1], h * combine(tableau.b_error, slopes)
 
 
 def _decaying(tableau: Any, flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
@@ -87,7 +87,7 @@ def _decaying(tableau: Any, flow: Flow, header: Array, x: Array, f: Array, h: Ar
     remainders, new, slope = jax.lax.fori_loop(
         0, stages, stage, (jnp.zeros((stages, *x.shape)), x, f)
     )
-    return new, slope, h * fades[-1] * _combine(tableau.b_error[1:], list(remainders))
+    return new, slope, h * fades[-1] * combine(tableau.b_error[1:], list(remainders))
 
 
 def _rosenbrock(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:

@@ -158,3 +158,13 @@ def test_sweeps_compile_once(compilations):
 def test_bad_input_is_named(arguments, error, message):
     with pytest.raises(error, match=message):
         kd.integrate(**{"model": DECAY, "x0": [1.0], "t": 1.0} | arguments)
+
+
+def test_a_large_state_meets_its_jumps_and_saved_times():
+    rates = np.linspace(1, 2, 2**14)
+    model = kd.ODE(lambda t, x, p: 100.0 * ((t >= 1) & (t < 1.01)) - rates * x, len(rates))
+    result = kd.integrate(model, 0 * rates, [0, 1.37, 2], jumps=[1, 1.01])
+    kick = 100 * -np.expm1(-0.01 * rates) / rates
+    np.testing.assert_allclose(
+        result.x[1:], kick * np.exp(-np.outer([0.36, 0.99], rates)), rtol=1e-5
+    )
