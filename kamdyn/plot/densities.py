@@ -1,6 +1,6 @@
 """Densities on a grid."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -10,12 +10,10 @@ from matplotlib.lines import Line2D
 
 from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike
+from kamdyn.analysis.noise.basin_masses import BasinMasses
+from kamdyn.analysis.noise.evolution import DensityEvolution
+from kamdyn.analysis.noise.results import Density, OnGrid
 from kamdyn.plot import style
-
-if TYPE_CHECKING:
-    from kamdyn.analysis.noise.basin_masses import BasinMasses
-    from kamdyn.analysis.noise.evolution import DensityEvolution
-    from kamdyn.analysis.noise.results import Density, OnGrid
 
 _DECADES = 6
 _CURVES = 6
@@ -23,7 +21,7 @@ _BARS = 20
 
 
 def density(
-    result: "Density",
+    result: Density,
     *,
     coordinates: int | tuple[int, ...] | None = None,
     index: int = -1,
@@ -42,6 +40,7 @@ def density(
         log: Whether to use a logarithmic scale, which shows six decades.
         current: Whether to draw streamlines of the probability current where it is not zero.
     """
+    style.check_result("result", result, Density, "kd.stationary_density or kd.evolve_density")
     ax = style.axes_or_new(ax)
     shown = _shown(result, coordinates)
     p = result.marginal(*shown)
@@ -70,9 +69,10 @@ def density(
 
 
 def density_evolution(
-    result: "DensityEvolution", *, coordinate: int | None = None, ax: Axes | None = None
+    result: DensityEvolution, *, coordinate: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """The density of one coordinate (by default the first) at up to six of the saved times."""
+    style.check_result("result", result, DensityEvolution, "kd.evolve_density")
     ax = style.axes_or_new(ax)
     shown = _shown(result, coordinate)[:1]
     curves = result.marginal(*shown)
@@ -90,8 +90,9 @@ def density_evolution(
     return ax
 
 
-def mass_per_basin(result: "BasinMasses", *, ax: Axes | None = None) -> Axes:
+def mass_per_basin(result: BasinMasses, *, ax: Axes | None = None) -> Axes:
     """Bars for a stationary density, or curves of the fullest basins for an evolving one."""
+    style.check_result("result", result, BasinMasses, "a density's basin_masses()")
     ax = style.axes_or_new(ax)
     names = [
         f"pattern {attractor.pattern}" if attractor.pattern >= 0 else f"attractor {index}"
@@ -117,7 +118,7 @@ def mass_per_basin(result: "BasinMasses", *, ax: Axes | None = None) -> Axes:
 
 def draw_values(
     ax: Axes,
-    result: "OnGrid",
+    result: OnGrid,
     shown: tuple[int, ...],
     values: np.ndarray,
     label: str,
@@ -143,14 +144,14 @@ def draw_values(
     ax.set(ylabel=style.coordinate_label(shown[1]), ylim=limits[1])
 
 
-def _shown(result: "OnGrid", coordinates: Any) -> tuple[int, ...]:
+def _shown(result: OnGrid, coordinates: Any) -> tuple[int, ...]:
     shown = result._domain.cells.free[:2] if coordinates is None else np.atleast_1d(coordinates)
     if len(shown) > 2:
         raise ValueError(f"coordinates must be one or two; got {coordinates!r}")
     return tuple(shown.tolist())
 
 
-def _centres(result: "OnGrid", coordinate: int) -> np.ndarray:
+def _centres(result: OnGrid, coordinate: int) -> np.ndarray:
     return result.axes[result._domain.cells.free.tolist().index(coordinate)]
 
 
@@ -165,7 +166,7 @@ def _draw_samples(ax: Axes, points: np.ndarray, limits: np.ndarray) -> None:
     )
 
 
-def _draw_patterns(ax: Axes, result: "Density", shown: tuple[int, ...]) -> list[Line2D]:
+def _draw_patterns(ax: Axes, result: Density, shown: tuple[int, ...]) -> list[Line2D]:
     if (stored := result.model.model._stored) is None:
         return []
     points = np.reshape(stored, (len(stored), -1))[:, shown]

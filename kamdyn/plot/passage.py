@@ -1,25 +1,22 @@
 """Passage times, committors, modes and rates. A grid of three axes shows its middle slice."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from kamdyn._core import checks
+from kamdyn.analysis.noise.kramers import KramersRates
+from kamdyn.analysis.noise.passage import Committor, PassageTime
+from kamdyn.analysis.noise.relaxation import Relaxation
+from kamdyn.analysis.noise.results import OnGrid
 from kamdyn.plot import style
 from kamdyn.plot.densities import draw_values
 
-if TYPE_CHECKING:
-    from kamdyn.analysis.noise.kramers import KramersRates
-    from kamdyn.analysis.noise.passage import Committor, PassageTime
-    from kamdyn.analysis.noise.relaxation import Relaxation
-    from kamdyn.analysis.noise.results import OnGrid
 
-
-def passage_time_map(result: "PassageTime", *, ax: Axes | None = None) -> Axes:
+def passage_time_map(result: PassageTime, *, ax: Axes | None = None) -> Axes:
     """The mean passage time from each start. The target, and infinite times, are left blank."""
+    style.check_result("result", result, PassageTime, "kd.passage_time")
     ax = style.axes_or_new(ax)
     shown, times = _slice(ax, result, result.time)
     times = np.where((times > 0) & np.isfinite(times), times, np.nan)
@@ -31,8 +28,9 @@ def passage_time_map(result: "PassageTime", *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def committor_map(result: "Committor", *, ax: Axes | None = None) -> Axes:
+def committor_map(result: Committor, *, ax: Axes | None = None) -> Axes:
     """The probability of reaching the target first, with a line on a map where it is ½."""
+    style.check_result("result", result, Committor, "kd.committor")
     ax = style.axes_or_new(ax)
     shown, q = _slice(ax, result, result.q)
     draw_values(ax, result, shown, q, "committor", norm=Normalize(0, 1), cmap=style.DIVERGING)
@@ -41,8 +39,9 @@ def committor_map(result: "Committor", *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def relaxation_mode(result: "Relaxation", index: int = 1, *, ax: Axes | None = None) -> Axes:
+def relaxation_mode(result: Relaxation, index: int = 1, *, ax: Axes | None = None) -> Axes:
     """The real part of one mode, by default the slowest after the stationary density."""
+    style.check_result("result", result, Relaxation, "kd.relaxation")
     if checks.integer("index", index, at_least=0) >= len(result.modes):
         raise ValueError(f"index must be below {len(result.modes)}; got {index}")
     ax = style.axes_or_new(ax)
@@ -53,8 +52,9 @@ def relaxation_mode(result: "Relaxation", index: int = 1, *, ax: Axes | None = N
     return ax
 
 
-def crossing_rates(result: "KramersRates", *, ax: Axes | None = None) -> Axes:
+def crossing_rates(result: KramersRates, *, ax: Axes | None = None) -> Axes:
     """The rate from each well to each other. A last column, if any, is for running away."""
+    style.check_result("result", result, KramersRates, "kd.kramers_rates")
     ax = style.axes_or_new(ax)
     count, away = len(result.minima), bool((result.target < 0).any())
     logs = np.full((count, count + away), -np.inf)
@@ -70,7 +70,7 @@ def crossing_rates(result: "KramersRates", *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _slice(ax: Axes, result: "OnGrid", values: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+def _slice(ax: Axes, result: OnGrid, values: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
     free = result._domain.cells.free.tolist()
     if len(free) == 3:
         middle = values.shape[2] // 2

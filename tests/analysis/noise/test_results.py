@@ -50,6 +50,8 @@ def test_a_map_has_the_first_coordinate_across():
     np.testing.assert_array_equal(curve.get_ydata(), density.marginal(1))
     with pytest.raises(ValueError, match="coordinates must be some of"):
         density.marginal(2)
+    with pytest.raises(TypeError, match=r"must come from kd\.stationary_density"):
+        kd.plot.density(density.p)
 
 
 def test_mass_per_basin():
