@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks wheel benchmarks
+.PHONY: demo test manual lint notebooks wheel benchmarks
 
 demo: .venv/examples.installed
 	$(BIN)/python examples/demo.py
 
 test: .venv/dev.installed
 	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 8 --dist loadfile -q
+
+manual: .venv/dev.installed
+	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 8 -q -m manual
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

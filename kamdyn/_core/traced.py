@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+from jax.interpreters import partial_eval
 
 from kamdyn._core.arrays import Array, is_traced
 from kamdyn._core.parametrised import restored
@@ -35,6 +36,10 @@ class _Program:
         self.name, self.function, self.signature = name, function, signature
         self.jaxpr, self.constants = _trace(name, function, signature)
         self.fingerprint = hashlib.sha256(_describe(self.jaxpr).encode()).hexdigest()
+
+    @functools.cached_property
+    def used(self) -> list[bool]:
+        return partial_eval.dce_jaxpr_consts(self.jaxpr, [True])[2]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Program) and self.fingerprint == other.fingerprint
@@ -100,10 +105,8 @@ class Traced(eqx.Module):
         return bool(self.program.jaxpr.outvars[0].aval.dtype == bool)
 
     def uses(self, position: int) -> bool:
-        """Whether the function reads the array at this position of its flattened arguments."""
-        jaxpr = self.program.jaxpr
-        read = [*jaxpr.outvars, *(v for equation in jaxpr.eqns for v in equation.invars)]
-        return any(variable is jaxpr.invars[position] for variable in read)
+        """Whether the result depends on the array at this position of its flattened arguments."""
+        return bool(self.program.used[position])
 
 
 def _abstract(example: Any) -> jax.ShapeDtypeStruct:

@@ -53,3 +53,8 @@ def test_running_a_cell_again_compiles_nothing_and_never_reuses_stale_code(compi
     cell(jnp.sin)
     assert compilations() == before
     assert cell(jnp.cos) == pytest.approx(np.cos(1))
+
+
+def test_time_that_is_only_passed_on_is_not_used():
+    inner = kd.ODE(lambda t, x, p: -x, 1)
+    assert kd.jacobian(kd.ODE(lambda t, x, p: 2 * inner(t, x), 1), [0]) == -2
