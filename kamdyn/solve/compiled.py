@@ -11,8 +11,7 @@ import numpy as np
 from kamdyn._core.arrays import Array
 
 _CPU_OPTIONS = {
-    # Blocks already have a thread each; and barriers must survive, or the random bits are
-    # computed again for each of their uses.
+    # Blocks already have a thread each; and the barriers of `computed_once` must survive.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -42,3 +41,11 @@ def tuned(function: Callable[..., Any]) -> Callable[..., Callable[..., Any]]:
             return functools.partial(compiled(), (method, structure), leaves)
 
     return bind
+
+
+def computed_once(array: Array) -> Array:
+    """Keep the compiler from computing an array again for each of its uses.
+
+    Tiny arrays are exempt: their whole loop becomes one kernel, which cannot hold a barrier.
+    """
+    return jax.lax.optimization_barrier(array) if array.size >= 64 else array

@@ -17,9 +17,9 @@ from kamdyn._core.result import Result, record, state_dims, tally
 from kamdyn._core.traced import Traced
 from kamdyn.solve import paths as engine
 from kamdyn.solve.chunks import Checkpoint, Chunk, raise_if_cancelled, report_progress, run_chunks
-from kamdyn.solve.compiled import tuned
+from kamdyn.solve.compiled import computed_once, tuned
 from kamdyn.solve.lanes import across_lanes
-from kamdyn.solve.normals import computed_once, path_keys
+from kamdyn.solve.normals import path_keys
 from kamdyn.solve.plan import Run, plan
 from kamdyn.solve.schedule import Legs
 from kamdyn.systems.noisy import Noisy

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from kamdyn._core.arrays import Array
+from kamdyn.solve.compiled import computed_once
 
 MAX_STEPS = 2**32 - 1
 
@@ -49,14 +50,6 @@ def normals(keys: Array, step: Array, shape: tuple[int, ...]) -> Array:
     words = threefry(keys[:, None, None], step.astype(jnp.uint32), counters)
     uniforms = computed_once(_uniform(*words))
     return box_muller(uniforms[0], uniforms[1]).reshape(2 * pairs, -1)[:size].reshape(*shape, -1)
-
-
-def computed_once(array: Array) -> Array:
-    """Keep the compiler from computing an array again for each of its uses.
-
-    Tiny arrays are exempt: their whole loop becomes one kernel, which cannot hold a barrier.
-    """
-    return lax.optimization_barrier(array) if array.size >= 64 else array
 
 
 def _uniform(high: Array, low: Array) -> Array:

@@ -15,6 +15,7 @@ from jax.scipy.linalg import lu_factor, lu_solve
 
 from kamdyn._core.arrays import Array
 from kamdyn._core.precision import rounding
+from kamdyn.solve.compiled import computed_once
 from kamdyn.solve.flow import FEW, Flow
 from kamdyn.solve.lanes import across_lanes
 
@@ -57,8 +58,8 @@ def _tsitouras(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
     tableau, field = Tsit5.tableau, across_lanes(flow.field)
     slopes = [f]
     for weights, node in zip(tableau.a_lower, tableau.c, strict=True):
-        new = x + h * combine(weights, slopes)
-        slopes.append(field(header[TIME] + float(node) * h, new))
+        new = computed_once(x + h * combine(weights, slopes))
+        slopes.append(computed_once(field(header[TIME] + float(node) * h, new)))
     return new, slopes[-1], h * combine(tableau.b_error, slopes)
 
 
@@ -106,43 +107,47 @@ def _rosenbrock(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step
     return jax.vmap(one, in_axes=-1, out_axes=-1)(header[TIME], x, f, h)
 
 
-def _judge(
-    flow: Flow, settings: Settings, order: int, header: Array, h: Array, old: Array, step: Array
-) -> tuple[Array, Array]:
-    """For one lane: whether its step stands, and its next header."""
+def _measure(
+    flow: Flow, settings: Settings, near: Array, old: Array, step: Array
+) -> tuple[Array, ...]:
+    """For one lane: the squared error of its step, in tolerances; the way left to an equilibrium;
+    its speed and size; and the rate at which it slows down."""
     (x, f), (new, new_f, error) = old, step
     unit = flow.unit(x)
     allowed = settings.atol * flow.scale + settings.rtol * flow.magnitude(x)
-    allowed += 16 * rounding() * abs(x)
     # A lane must be integrated more finely than the nearness to rest that it is to detect.
-    allowed = jnp.minimum(allowed, 0.01 * header[NEAR] * unit)
+    allowed = jnp.minimum(allowed + 16 * rounding() * abs(x), 0.01 * near * unit)
     square = ((error / allowed) ** 2).sum() / flow.size
+    per_unit = 1 / unit
+    moved, slowed = (new - x) * per_unit, (f - new_f) * per_unit
+    # The way left is about the speed over the rate at which the field changes.
+    speed = abs(new_f * per_unit).max()
+    way_left = jnp.where(speed == 0, 0.0, speed * abs(moved).max() / abs(slowed).max())
+    size = (abs(new) * (flow.periods == 0)).max()
+    decay = (slowed * moved).sum() / (moved * moved).sum() if flow.size > FEW else 0.0
+    return square, way_left, abs(f * per_unit).max(), size, decay
+
+
+def _judge(
+    settings: Settings, order: int, header: list[Array], h: Array, measures: list[Array]
+) -> tuple[Array, list[Array]]:
+    """Which lanes' steps stand, and their next headers."""
+    square, way_left, speed, size, decay = measures
     accepted = square <= 1
     factor = 0.9 * jnp.exp(jnp.log(square.astype(jnp.float32)) * (-0.5 / order))
     factor = jnp.where(square < jnp.inf, jnp.clip(factor, 0.2, 10.0), 0.2)
-
-    def norm(vector: Array) -> Array:
-        return (jnp.abs(vector) / unit).max()
-
-    # The way left to an equilibrium is about the speed over the rate at which the field changes.
-    speed = norm(new_f)
-    way_left = jnp.where(speed == 0, 0.0, speed * norm(new - x) / norm(new_f - f))
     resting = accepted & (way_left < header[NEAR])
     near = jnp.where(accepted & (1e-3 * way_left > header[NEAR]), 1e-3 * way_left, header[NEAR])
-    undefined = ~(square < jnp.inf) & ~(h * norm(f) > 1e-14)
-    escaped = accepted & ((jnp.abs(new) * (flow.periods == 0)).max() > settings.escape)
+    undefined = ~(square < jnp.inf) & ~(h * speed > 1e-14)
     t = jnp.where(accepted, jnp.minimum(header[TIME] + h, settings.t_max), header[TIME])
-    spent = (t >= settings.t_max) | (header[STEPS] + 1 >= settings.max_steps)
-    code = jnp.where(spent, SPENT, RUNNING)
-    code = jnp.where(resting & (settings.near > 0), RESTING, code)
-    code = jnp.where(escaped, DIVERGED, jnp.where(undefined, FAILED, code))
-    near = jnp.where(settings.near > 0, jnp.minimum(near, settings.near), header[NEAR])
-    decay = header[DECAY]
-    if flow.size > FEW:
-        moved = (new - x) / unit
-        measured = ((f - new_f) / unit * moved).sum() / (moved * moved).sum()
-        decay = jnp.where(accepted, jnp.where(measured > 0, measured, 0.0), decay)
     steps = header[STEPS] + 1
+    code = jnp.where((t >= settings.t_max) | (steps >= settings.max_steps), SPENT, RUNNING)
+    code = jnp.where(resting & (settings.near > 0), RESTING, code)
+    code = jnp.where(
+        accepted & (size > settings.escape), DIVERGED, jnp.where(undefined, FAILED, code)
+    )
+    near = jnp.where(settings.near > 0, jnp.minimum(near, settings.near), header[NEAR])
+    decay = jnp.where(accepted, jnp.where(decay > 0, decay, 0.0), header[DECAY])
     return accepted, [t, h * factor, steps, code.astype(float), near, header[STIFF], decay]
 
 
@@ -162,10 +167,11 @@ def _advance(stepper: Stepper, order: int, flow: Flow, packed: Array, block: Arr
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         count, header, x, f = carry
-        h = across_lanes(functools.partial(_step_size, flow, settings))(header, f)
+        h = computed_once(across_lanes(functools.partial(_step_size, flow, settings))(header, f))
         new, new_f, error = stepper(flow, header, x, f, h)
-        judge = across_lanes(functools.partial(_judge, flow, settings, order))
-        accepted, new_header = judge(header, h, (x, f), (new, new_f, error))
+        measure = across_lanes(functools.partial(_measure, flow, settings))
+        measures = measure(header[NEAR], (x, f), (new, new_f, computed_once(error)))
+        accepted, new_header = _judge(settings, order, header, h, [*map(computed_once, measures)])
         running = header[CODE] == RUNNING
         moves = running & accepted
         header = [jnp.where(running, a, b) for a, b in zip(new_header, header, strict=True)]
