@@ -97,11 +97,16 @@ def _refine(
     order = np.lexsort((rays.outside, owners))
     rows, first = np.unique(owners[order], return_index=True)
     best, status = rays[order[first]], outcomes[order[first]]
-    # The margin takes the push clear of the boundary's own uncertainty.
-    radius = best.outside * (1 + tolerance / 2)
     patient = fates.settings._replace(max_steps=10 * fates.settings.max_steps)
-    codes, ends = Fates(fates.flow, patient, fates.known).follow(best.at(radius))
-    back = (codes == rest.SETTLED) & fates.same(ends, best.homes)
+    radius, ends = best.outside.copy(), best.homes.copy()
+    codes, back = np.zeros(len(rows), int), np.ones(len(rows), bool)
+    # A margin takes the push clear of the boundary's own uncertainty, but may cross a thin basin.
+    for margin in (tolerance / 2, 0):
+        if back.any():
+            radius[back] = best.outside[back] * (1 + margin)
+            pushed = best.at(radius)[back]
+            codes[back], ends[back] = Fates(fates.flow, patient, fates.known).follow(pushed)
+            back = (codes == rest.SETTLED) & fates.same(ends, best.homes)
     least = best.outside <= 4 * _least(fates.flow)
     found["radius"][rows], found["direction"][rows] = radius, best.directions
     found["end"][rows], found["fate"][rows] = ends, np.where(back, "returned", rest.STATUSES[codes])
