@@ -15,8 +15,6 @@ from kamdyn.systems.system import System
 
 # A trajectory that has only this share of its way left to a known attractor is taken to arrive.
 _ARRIVED = 0.1
-# The share by which a grid may change a pattern's values when it slides part of a cell.
-_RESAMPLING = 0.05
 _FAR = 30
 _MOST_KNOWN = 1024
 
@@ -64,7 +62,7 @@ class Fates:
         if not self.slides:
             return identical
         gap = np.linalg.norm(self._invariant(x) - self._invariant(y), axis=-1)
-        return identical | (gap <= _blur(y))
+        return identical | (gap <= self._blur(y))
 
     def returns(self, homes: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Whether each state goes to the attractor in the same row of `homes`."""
@@ -86,14 +84,21 @@ class Fates:
                 self.known = np.concatenate([self.known, point[None]])
                 self.slides |= bool(model._symmetries(point.reshape(model.shape)).any())
 
+    def _blur(self, x: np.ndarray) -> np.ndarray:
+        """How much a pattern's sorted values may change when it slides by half a cell."""
+        shape = self.flow.model.shape
+        states, steps = x.reshape(*x.shape[:-1], *shape), np.zeros(x.shape[:-1])
+        axes = tuple(range(-len(shape), 0))
+        for axis in axes:
+            if shape[axis] > 2:  # a shorter axis counts populations
+                steps = steps + np.sqrt((np.diff(states, axis=axis) ** 2).sum(axis=axes))
+        contrast = np.linalg.norm(x - x.mean(axis=-1, keepdims=True), axis=-1)
+        return np.minimum(0.6 * steps, 0.5 * contrast)
+
     def _invariant(self, x: np.ndarray) -> np.ndarray:
         """Coordinates that neither whole turns nor sliding along a grid change."""
         flow = self.flow
         return np.sort(x, axis=-1) if self.slides else flow.embedded(x) * flow.scale.max()
-
-
-def _blur(x: np.ndarray) -> np.ndarray:
-    return _RESAMPLING * np.linalg.norm(x - x.mean(axis=-1, keepdims=True), axis=-1)
 
 
 def _follow(job: tuple[Fates, np.ndarray, np.ndarray | None], index: int) -> Chunk:
@@ -107,10 +112,11 @@ def _follow(job: tuple[Fates, np.ndarray, np.ndarray | None], index: int) -> Chu
 
 def _catcher(fates: Fates, homes: np.ndarray, starts: np.ndarray) -> rest.Catcher:
     """Labels a lane 0 once it is nearly home, and 1 once it is guessed not to return."""
+    blur = fates._blur(homes)[:, None] if fates.slides else 0.0
     homes, known = fates._invariant(homes), distances.Points(fates._invariant(fates.known))
     apart = known.squared_distances(homes)
     itself = 10 * rest.SAME_POINT * np.linalg.norm(fates.flow.scale)
-    others = np.sqrt(apart) > itself + fates.slides * _blur(homes)[:, None]
+    others = np.sqrt(apart) > itself + blur
     pushes = ((fates._invariant(starts) - homes) ** 2).sum(axis=1)
     home_reach = _ARRIVED**2 * np.minimum(pushes, np.where(others, apart, np.inf).min(axis=1))
     other_reach = _ARRIVED**2 * np.where(others, apart, -1.0)
