@@ -102,6 +102,11 @@ class Jacobians:
         return solutions, solved
 
 
+def mostly(finished: np.ndarray) -> bool:
+    """Whether so many members are finished that the rest had better start again by themselves."""
+    return len(finished) > 8 and finished.mean() >= 0.75
+
+
 def _orthogonalise(vectors: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     total = np.zeros(basis.shape[:2])
     for _ in range(2):  # one pass leaves too much when the vector nearly lies in the span
@@ -139,6 +144,10 @@ def _solve_gmres(jacobians: Jacobians, targets: np.ndarray) -> tuple[np.ndarray,
         solutions = (weights[:, None] @ basis)[:, 0]
         if solved.all():
             break
+        if mostly(solved):
+            left = ~solved
+            solutions[left], solved[left] = _solve_gmres(jacobians[left], targets[left])
+            return solutions, solved
     residuals = np.linalg.norm((hessenberg @ weights[..., None])[..., 0] - reduced, axis=1)
     # Newton's method converges on rougher solutions too.
     return solutions, solved | (residuals <= 0.03 * reduced[:, 0])

@@ -7,7 +7,7 @@ import numpy as np
 from kamdyn._core.errors import SolverError
 from kamdyn._core.precision import rounding
 from kamdyn.solve.flow import Flow
-from kamdyn.solve.linear import FALLBACK, SMALL, Jacobians
+from kamdyn.solve.linear import FALLBACK, SMALL, Jacobians, mostly
 
 # Up to this size, asking for several eigenvalues gives them all.
 ALL_EIGENVALUES = 256
@@ -134,7 +134,8 @@ def _by_arnoldi(jacobians: Jacobians, wanted: int, *, rough: bool) -> list[_Mode
     for basis, hessenberg in jacobians.arnoldi(jacobians.project(starts)):  # noqa: B007
         # Each closed space holds one copy of every eigenvalue that is left.
         closed = np.diagonal(hessenberg, -1, axis1=1, axis2=2) == 0
-        if (closed.sum(axis=1) >= wanted).all():
+        finished = closed.sum(axis=1) >= wanted
+        if finished.all() or mostly(finished):
             break
     modes = []
     for vectors, matrix, closes in zip(basis, hessenberg, closed, strict=True):
@@ -145,6 +146,11 @@ def _by_arnoldi(jacobians: Jacobians, wanted: int, *, rough: bool) -> list[_Mode
         allowed = 0.02 * abs(found.values[0].real) if rough else 1e-8 * found.radius
         trusted = exact or (wanted == 1 and residual < allowed)
         modes.append(found if trusted else found._replace(values=np.zeros(0)))
+    if mostly(finished) and (left := np.flatnonzero(~finished)).size:
+        for member, found in zip(
+            left, _by_arnoldi(jacobians[left], wanted, rough=rough), strict=True
+        ):
+            modes[member] = found
     return modes
 
 
