@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -98,7 +98,7 @@ class OnBlock(Kernel):
 
 class _Combination(Kernel):
     parts: tuple[Kernel, ...]
-    _operator: ClassVar[Callable[[Array, Array], Array]]
+    _operator: ClassVar[Any]
 
     def __init__(self, parts: Iterable[Kernel]) -> None:
         checked = [_as_part("each part", part) for part in parts]
@@ -131,7 +131,7 @@ class Sum(_Combination):
     _operator = operator.add
 
     def on(self, coordinates: ArrayLike) -> Kernel:
-        return Sum(part.on(coordinates) for part in self.parts)
+        return Sum(tuple(part.on(coordinates) for part in self.parts))
 
     def _stretch(self, reach: float) -> float | None:
         known = [value for part in self.parts if (value := part._stretch(reach)) is not None]

@@ -67,7 +67,7 @@ def _like(kernel: Kernel, dim: int, values: np.ndarray) -> Kernel:
     """A kernel for new features, of the same kind as that of the first ones."""
     while isinstance(kernel, OnBlock | Sum | Product):
         if isinstance(kernel, OnBlock):
-            kernel, dim = kernel.kernel, len(kernel.coordinates)
+            dim, kernel = len(kernel.coordinates), kernel.kernel
         else:
             kernel = next((p for p in kernel.parts if not isinstance(p, Constant)), kernel.parts[0])
     if isinstance(kernel, DotProduct):

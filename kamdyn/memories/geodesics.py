@@ -48,7 +48,8 @@ def geodesic_point(
     # points. Coordinates in that span make its cost independent of the patterns' length.
     scale = np.ones(len(stimulus))
     if isinstance(kernel, Gaussian) and kernel.weights is not None:
-        kernel, scale = Gaussian(kernel.alpha), kernel.weights**0.5
+        scale = kernel.weights**0.5
+        kernel = Gaussian(kernel.alpha)
     basis, coordinates = np.linalg.qr(((patterns - stimulus) * scale).T)
     ends = np.vstack([coordinates.T, np.zeros(len(coordinates))])
     correction = _correction(kernel, ends, index, step) @ basis.T
@@ -135,7 +136,7 @@ def _by_mixing(
         value, gradient, excess, normal = measure(offset)
         across = normal / (normal @ normal)
         residual = step / 2 * gradient + (excess - step / 2 * gradient @ normal) * across
-        size = np.linalg.norm(residual)
+        size = float(np.linalg.norm(residual))
         if not np.isfinite(size):
             return None
         if last == 0:
@@ -148,7 +149,7 @@ def _by_mixing(
         seen = slice(last + 1)
         residuals[last], images[last] = residual / size, (offset - residual) / size
         products[last, seen] = products[seen, last] = residuals[seen] @ residuals[last]
-        scales[last] = 1 / size
+        scales[last] = np.divide(1, size)
         blend = np.linalg.solve(products[seen, seen] + 1e-10 * np.eye(last + 1), scales[seen])
         offset = blend @ images[seen] / (blend @ scales[seen])
     return None

@@ -45,6 +45,9 @@ def checked_table(
             raise ValueError(
                 f"targets must have one row per pattern; got {len(targets)} for {count} patterns"
             )
+    # Factors of 1 fit any number of patterns, so that `replace` can change that number.
+    radii = checks.array("radii", radii)
+    radii = radii if is_traced(radii) or (radii != 1).any() else 1.0
     radii = checks.fitting("radii", radii, (count,), at_least=0) * np.ones(count)
     return Table(
         patterns,

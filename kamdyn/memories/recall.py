@@ -138,8 +138,9 @@ def _iterate(
         for start in range(0, len(active), width):
             rows = active[start : start + width]
             state = in_blocks(advance, x[rows], earlier[rows], width=width)
-            x[rows], earlier[rows], outcome[rows], steps[rows] = *state[:3], made + state[3]
-            bar.advance(np.count_nonzero(outcome[rows]))
+            x[rows], earlier[rows], outcome[rows], taken = state
+            steps[rows] = made + taken
+            bar.advance(int(np.count_nonzero(outcome[rows])))
         if outcome.all():
             break
     return x, _OUTCOMES[outcome], steps

@@ -27,8 +27,8 @@ _NEARLY_EQUAL = 1e-6
 # between them, and a narrow one leaves holes. Small memories try several widths.
 _FEW_DIMENSIONS, _FEW_PATTERNS = 8, 100
 _TRIALS = 2 ** (np.arange(1, 9) / 2)
-# The share of starts that should reach some pattern, and that beyond which more gains nothing.
-_GOOD, _ENOUGH = 0.92, 0.95
+# The share of starts that should reach some pattern.
+_GOOD = 0.92
 _SCATTERED = 256
 
 
@@ -155,7 +155,7 @@ def _best_on_trial(patterns: np.ndarray, alpha: float) -> _Choice:
     winners = []
     for blend in (even, aside):
         reached, nearest, cleaned = _try(patterns - blend @ patterns, alpha * _TRIALS)
-        best = np.argmax(2 * np.minimum(reached, _ENOUGH) + nearest + 0.4 * cleaned)
+        best = np.argmax(reached + 0.25 * nearest + 0.4 * cleaned)
         winners.append(_Choice(alpha * _TRIALS[best], blend))
         if reached[best] >= _GOOD:
             return winners[-1]

@@ -124,7 +124,8 @@ def test_the_energy_of_equation_30_can_rise():
         x = 1 / (1 + np.exp(-10 * (y - 0.5)))
         energies.append(-kernel(x, y).diagonal() / 2)
     assert np.diff(energies, axis=0).max() > 0.1
-    assert not hasattr(kd.ReKAM(linear), "energy")
+    with pytest.raises(ValueError, match="no energy"):
+        kd.ReKAM(linear).energy(x)
 
 
 def test_gradients_pass_through_building_a_memory():

@@ -60,6 +60,12 @@ def test_a_loop_of_updates_and_recalls_compiles_for_few_sizes(compilations):
     assert compilations() - before <= 2
 
 
+def test_replacing_the_patterns_keeps_the_kernel_and_origin():
+    memory = kd.KernelMemory(NINE_PATTERNS)
+    rebuilt = memory.replace(patterns=NINE_PATTERNS[:-1])
+    np.testing.assert_allclose(rebuilt(GRID), memory.remove(-1)(GRID), atol=1e-12)
+
+
 def test_a_discarded_memory_is_freed():
     reference = weakref.ref(NINE.add([0.25, 0.3]))
     assert reference() is None
