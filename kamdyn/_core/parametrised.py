@@ -3,29 +3,21 @@
 import functools
 import inspect
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 
 from kamdyn._core import checks
+from kamdyn._core.module import Module
 
 
-class Parametrised(eqx.Module):
+class Parametrised(Module):
     """An object that can be built again from its arguments.
 
     `replace`, `repr` and saving all rest on `_arguments`. Numbers are stored as arrays, so that
     compiled code treats them as inputs; whatever else is stored must be a static field.
     """
-
-    if not TYPE_CHECKING:
-        # equinox wraps a method in a module at every access, which costs more than a short solve.
-        __getattribute__ = object.__getattribute__
-        # Arrays cannot be hashed, and `jax.jit(model)` needs a hash.
-        __hash__ = object.__hash__
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return restored, (type(self), vars(self))
 
     def _arguments(self) -> dict[str, Any]:
         """Keyword arguments from which the constructor builds an equal object."""
@@ -70,13 +62,6 @@ class Parametrised(eqx.Module):
     def __repr__(self) -> str:
         shown = (f"{k}={brief(v)}" for k, v in self._arguments().items() if v is not None)
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-def restored(cls: type, fields: dict[str, Any]) -> Any:
-    """A module with these fields. One made by equinox's `__new__` alone is never freed."""
-    module: Any = object.__new__(cls)
-    vars(module).update(fields)
-    return module
 
 
 def brief(value: Any) -> str:

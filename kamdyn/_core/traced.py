@@ -19,7 +19,7 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 
 from kamdyn._core.arrays import Array, is_traced
-from kamdyn._core.parametrised import restored
+from kamdyn._core.module import Module
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -61,7 +61,7 @@ class _Program:
         return _Program, recipe
 
 
-class Traced(eqx.Module):
+class Traced(Module):
     """A user's function that returns one array, fixed for arguments like the examples."""
 
     constants: tuple[Array, ...]
@@ -88,9 +88,6 @@ class Traced(eqx.Module):
         ]
         constants = [jnp.asarray(constant) for constant in self.constants]
         return jnp.asarray(core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, constants))(*leaves)[0])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return restored, (Traced, vars(self))
 
     def __repr__(self) -> str:
         return f"<function {getattr(self.program.function, '__name__', self.program.name)}>"

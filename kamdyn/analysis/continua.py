@@ -14,7 +14,7 @@ _LANDMARKS = 256
 
 def slides(flow: Flow, x: np.ndarray) -> np.ndarray:
     """Whether a symmetry of the system moves each state, as it does a bump on a ring."""
-    return Jacobians.at(flow, x).symmetries.any(axis=(1, 2))
+    return np.asarray(Jacobians.at(flow, x).symmetries.any(axis=(1, 2)))
 
 
 def on_continuum(flow: Flow, x: np.ndarray) -> np.ndarray:

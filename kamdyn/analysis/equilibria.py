@@ -171,7 +171,7 @@ def _classified(flow: Flow, x: np.ndarray, modes: int) -> dict:
         stable[index] = _attract(flow, points, *along[:2]).all() and values[index].real.any()
     pattern = name_patterns(flow, x)
     position = ((x - flow.centre) / flow.scale)[:, :8].round(6)
-    ranks = [_KINDS.index(word) for word in kind]
+    ranks = np.array([_KINDS.index(word) for word in kind])
     order = np.lexsort((*position.T[::-1], ranks, np.where(pattern < 0, np.inf, pattern)))
     return {
         "x": x[order].reshape(-1, *shape),

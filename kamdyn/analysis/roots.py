@@ -96,7 +96,7 @@ def sample(
 ) -> Search:
     """In many dimensions: the attractors of the hints and of random starts, the equilibria beside
     the hints, and those half-way between neighbouring attractors."""
-    scattered = np.random.default_rng(seed).uniform(*bounds.T, (count, flow.size))
+    scattered = np.random.default_rng(seed).uniform(bounds[:, 0], bounds[:, 1], (count, flow.size))
     starts = np.concatenate([hints, scattered])
     settings = engine.settings(flow, starts, rtol=1e-5, max_steps=2000, near=rest.NEAR_REST)
     ends = rest.come_to_rest(flow, starts, settings)

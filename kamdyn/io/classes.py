@@ -21,24 +21,24 @@ from kamdyn.activations import (
 from kamdyn.analysis.attractors.attractor import Attractor
 from kamdyn.analysis.attractors.fractions import BasinFractions
 from kamdyn.analysis.attractors.maps import Basins
-from kamdyn.analysis.audit import Audit
-from kamdyn.analysis.basin_continuation import BasinContinuation
-from kamdyn.analysis.continuation import Bifurcation, Continuation
+from kamdyn.analysis.bifurcations.basin_continuation import BasinContinuation
+from kamdyn.analysis.bifurcations.continuation import Bifurcation, Continuation
 from kamdyn.analysis.dispersion import Dispersion
 from kamdyn.analysis.equilibria import Equilibria
-from kamdyn.analysis.glauber import GlauberPaths
-from kamdyn.analysis.master_equation import StateEvolution, StateProbabilities
 from kamdyn.analysis.noise.basin_masses import BasinMasses
 from kamdyn.analysis.noise.evolution import DensityEvolution
 from kamdyn.analysis.noise.kramers import KramersRates
+from kamdyn.analysis.noise.occupancy import Occupancy
 from kamdyn.analysis.noise.passage import Committor, PassageTime
+from kamdyn.analysis.noise.projection import ProjectedDensity
 from kamdyn.analysis.noise.relaxation import Relaxation
 from kamdyn.analysis.noise.stationary import StationaryDensity
-from kamdyn.analysis.occupancy import Occupancy
-from kamdyn.analysis.projection import ProjectedDensity
-from kamdyn.analysis.radius import AttractionRadius
-from kamdyn.analysis.recall_curve import RecallCurve
-from kamdyn.analysis.saddles import Saddles
+from kamdyn.analysis.robustness.audit import Audit
+from kamdyn.analysis.robustness.radius import AttractionRadius
+from kamdyn.analysis.robustness.recall_curve import RecallCurve
+from kamdyn.analysis.robustness.saddles import Saddles
+from kamdyn.analysis.two_state.glauber import GlauberPaths
+from kamdyn.analysis.two_state.master_equation import StateEvolution, StateProbabilities
 from kamdyn.io.unsaved import UnsavedModel
 from kamdyn.memories.competition import Competition
 from kamdyn.memories.composite_kernels import Constant, OnBlock, PiecewiseMercer, Product, Sum

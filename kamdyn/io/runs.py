@@ -11,7 +11,7 @@ from typing import Any
 from kamdyn._core.atomic import replacing
 from kamdyn._core.errors import KamdynWarning, SolverError
 from kamdyn._core.result import Result
-from kamdyn.analysis.audit import Audit
+from kamdyn.analysis.robustness.audit import Audit
 from kamdyn.io.model_files import ModelFile
 from kamdyn.io.saving import save
 

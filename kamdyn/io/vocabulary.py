@@ -7,22 +7,22 @@ from kamdyn import activations, kernels
 from kamdyn._core.grid import Grid
 from kamdyn.analysis.attractors.fractions import basin_fractions
 from kamdyn.analysis.attractors.maps import basins
-from kamdyn.analysis.audit import audit
-from kamdyn.analysis.basin_continuation import basin_continuation
-from kamdyn.analysis.continuation import continuation
+from kamdyn.analysis.bifurcations.basin_continuation import basin_continuation
+from kamdyn.analysis.bifurcations.continuation import continuation
 from kamdyn.analysis.dispersion import dispersion
 from kamdyn.analysis.equilibria import equilibria
-from kamdyn.analysis.glauber import glauber
-from kamdyn.analysis.master_equation import master_equation, stationary_probabilities
 from kamdyn.analysis.noise.evolution import evolve_density
 from kamdyn.analysis.noise.kramers import kramers_rates
+from kamdyn.analysis.noise.occupancy import occupancy
 from kamdyn.analysis.noise.passage import committor, passage_time
+from kamdyn.analysis.noise.projection import projected_density
 from kamdyn.analysis.noise.relaxation import relaxation
 from kamdyn.analysis.noise.stationary import stationary_density
-from kamdyn.analysis.occupancy import occupancy
-from kamdyn.analysis.projection import projected_density
-from kamdyn.analysis.radius import attraction_radius
-from kamdyn.analysis.saddles import saddles
+from kamdyn.analysis.robustness.audit import audit
+from kamdyn.analysis.robustness.radius import attraction_radius
+from kamdyn.analysis.robustness.saddles import saddles
+from kamdyn.analysis.two_state.glauber import glauber
+from kamdyn.analysis.two_state.master_equation import master_equation, stationary_probabilities
 from kamdyn.io import shapes
 from kamdyn.io.patterns import read_patterns
 from kamdyn.memories.competition import Competition

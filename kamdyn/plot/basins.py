@@ -149,7 +149,9 @@ def _draw_attractors(ax: Axes, result: Basins) -> None:
             loop = np.concatenate([planar(attractor), planar(attractor)[:1]])
             ax.plot(*style.broken_at_wraps(loop, periods).T, color="black", linewidth=1.3)
         elif attractor.kind == "other":
-            ax.scatter(*planar(attractor).T, s=1, color="black", linewidth=0, rasterized=True)
+            ax.scatter(
+                *style.columns(planar(attractor)), s=1, color="black", linewidth=0, rasterized=True
+            )
 
 
 def _on_map(result: Basins, attractor: Attractor) -> bool:

@@ -12,8 +12,8 @@ from kamdyn._core.arrays import Array
 from kamdyn.plot import style
 
 if TYPE_CHECKING:
-    from kamdyn.analysis.basin_continuation import BasinContinuation
-    from kamdyn.analysis.continuation import Continuation
+    from kamdyn.analysis.bifurcations.basin_continuation import BasinContinuation
+    from kamdyn.analysis.bifurcations.continuation import Continuation
 
 _LINES: dict[str, dict[str, Any]] = {
     "stable": {"color": style.BLUE, "linestyle": "-", "linewidth": 2},

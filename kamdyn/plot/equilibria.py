@@ -25,7 +25,9 @@ def mark(ax: Axes, points: np.ndarray, roles: np.ndarray) -> None:
     size = 52 if len(points) <= 40 else 24
     for role, look in _MARKS.items():
         if (chosen := roles == role).any():
-            ax.scatter(*points[chosen].T, s=size, linewidth=0.9, zorder=5, label=role, **look)
+            ax.scatter(
+                *style.columns(points[chosen]), s=size, linewidth=0.9, zorder=5, label=role, **look
+            )
 
 
 def attractor_roles(model: Any, patterns: np.ndarray) -> np.ndarray:
@@ -45,7 +47,7 @@ def draw_equilibria(ax: Axes, found: Equilibria, coordinates: np.ndarray) -> Non
         return np.pad(points, ((0, 0), (0, 2 - len(coordinates))))
 
     for states in found.continua:
-        ax.scatter(*planar(states).T, s=8, color=style.PURPLE, zorder=4)
+        ax.scatter(*style.columns(planar(states)), s=8, color=style.PURPLE, zorder=4)
     mark(ax, planar(found.x), _roles(found))
 
 

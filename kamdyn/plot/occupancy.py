@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from kamdyn.analysis.occupancy import Occupancy
+from kamdyn.analysis.noise.occupancy import Occupancy
 from kamdyn.plot import style
 
 _MOST_LINES = 7

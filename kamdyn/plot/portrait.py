@@ -55,12 +55,12 @@ def phase_portrait(
             "Hold the others fixed with low == high, or map a plane with kd.basins(plane=...)"
         )
     flow = Flow.in_box(model, box, t=frozen_time(model, t))
-    axes = [np.linspace(*box[index], _SAMPLES) for index in free]
+    axes = [np.linspace(low, high, _SAMPLES) for low, high in box[free]]
     states = np.tile(box[:, 0], (_SAMPLES ** len(free), 1))
     states[:, free] = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(free))
     found = find_equilibria(model, box, t=t) if equilibria or separatrices else None
     ax = style.axes_or_new(ax, (7.0, 4.8))
-    labels = [style.coordinate_label(index) for index in free]
+    labels = [style.coordinate_label(index) for index in free.tolist()]
     if len(free) == 1:
         speed = model(flow.window[0], states.reshape(-1, *model.shape)).reshape(states.shape)
         ax.axhline(0, color=style.GREY, linewidth=0.8)
@@ -98,8 +98,8 @@ def _shade_energy(ax: Axes, model: System, axes: list[np.ndarray], states: np.nd
 
 
 def _draw_streamlines(ax: Axes, axes: list[np.ndarray], velocity: np.ndarray) -> None:
-    across, up = np.ma.masked_invalid(velocity)
-    ax.streamplot(*axes, across, up, color=style.GREY, linewidth=0.5, arrowsize=0.7, zorder=1)
+    (x, y), (across, up) = axes, np.ma.masked_invalid(velocity)
+    ax.streamplot(x, y, across, up, color=style.GREY, linewidth=0.5, arrowsize=0.7, zorder=1)
 
 
 def _draw_nullclines(

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from kamdyn.analysis.projection import ProjectedDensity
+from kamdyn.analysis.noise.projection import ProjectedDensity
 from kamdyn.plot import style
 
 

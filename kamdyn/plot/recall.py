@@ -111,8 +111,12 @@ def _arrows(result: Settled | Recall, cues: np.ndarray, x: np.ndarray, ax: Axes)
     paths = np.stack([cues, x])[:, finite][:, :500]
     ax.plot(paths[..., 0], paths[..., 1], color=style.GREY, linewidth=0.4, alpha=0.5, zorder=1)
     for outcome, colour in zip(sorted(set(outcomes), reverse=True), style.LINES, strict=False):
-        ax.scatter(*cues[outcomes == outcome].T, s=10, color=colour, label=f"cue: {outcome}")
-    ax.scatter(*x[finite].T, s=36, color="black", edgecolor="white", label="end", zorder=3)
+        ax.scatter(
+            *style.columns(cues[outcomes == outcome]), s=10, color=colour, label=f"cue: {outcome}"
+        )
+    ax.scatter(
+        *style.columns(x[finite]), s=36, color="black", edgecolor="white", label="end", zorder=3
+    )
     ax.set(xlabel=style.coordinate_label(0), ylabel=style.coordinate_label(1))
     style.legend_beside(ax)
     return ax

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from kamdyn.plot.style import LINES, axes_or_new, legend_beside
 
 if TYPE_CHECKING:
-    from kamdyn.analysis.recall_curve import RecallCurve
+    from kamdyn.analysis.robustness.recall_curve import RecallCurve
 
 _MARKERS = "osD^vPX"
 _NOISE = {"gaussian": "noise (standard deviation)", "flip": "noise (flip probability)"}

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from kamdyn.analysis.audit_cues import OUTCOMES
+from kamdyn.analysis.robustness.audit_cues import OUTCOMES
 from kamdyn.plot import style
 
 if TYPE_CHECKING:
-    from kamdyn.analysis.audit import Audit
-    from kamdyn.analysis.radius import AttractionRadius
+    from kamdyn.analysis.robustness.audit import Audit
+    from kamdyn.analysis.robustness.radius import AttractionRadius
 
 _OUTCOME_COLOURS = (style.BLUE, style.SKY, style.VERMILION, "black", "#DDDDDD")
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from kamdyn.plot import style
 
 if TYPE_CHECKING:
-    from kamdyn.analysis.saddles import Saddles
+    from kamdyn.analysis.robustness.saddles import Saddles
 
 
 def _attractors(found: "Saddles") -> tuple[np.ndarray, np.ndarray, list[str]]:

@@ -67,6 +67,10 @@ def chosen_coordinates(coordinates: ArrayLike | None, size: int, *, default: int
     return indices
 
 
+def columns(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return points[:, 0], points[:, 1]
+
+
 def broken_at_wraps(points: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """A path with NaN between the rows where an angle wraps, so that no line is drawn there."""
     wraps = ((np.abs(np.diff(points, axis=0)) > periods / 2) & (periods > 0)).any(axis=1)

@@ -83,6 +83,7 @@ def integrate(
     default = segment.EXPLICIT if model._size < segment.LARGE else segment.EXPLICIT_LARGE
     chosen = default if solver is None else _check_solver(solver, dt)
     method = segment.Method(chosen, dt is not None, min(march.segment_steps(model), max_steps))
+    settings: dict[str, Any]
     settings = {"rtol": rtol, "atol": atol, "dt": dt, "max_dt": max_dt, "max_steps": max_steps}
     settings |= {"jumps": problem.jumps, "solver": type(chosen).__name__}
 

@@ -134,7 +134,8 @@ def _examine(
     points, members = roots.x[found], lanes.members[found]
     leaders, groups = group(flow, points, 1e-3 * SAME_POINT)
     kinds, escapes = stability(flow, points[leaders], settings)
-    attracts, escapes = ~escapes.any(axis=1)[groups], escapes[groups]
+    escapes = escapes[groups]
+    attracts = ~escapes.any(axis=1)
 
     gap, travelled = flow.distance(x[found], points), flow.distance(starts[members], points)
     linear = flow.distance(roots.first_step[found], points) <= 0.25 * gap
@@ -192,7 +193,7 @@ def kick_off_saddles(
             return
         pushes = np.empty((len(stuck), flow.size))
         for row, member in enumerate(stuck):
-            generator = np.random.default_rng([seed, first_member + member, attempt])
+            generator = np.random.default_rng([seed, first_member + int(member), attempt])
             scatter = generator.normal(size=flow.size) * flow.scale / np.sqrt(flow.size)
             pushes[row] = generator.normal() * ends.escape[member] + scatter
         ends.continue_with(stuck, come_to_rest(flow, ends.x[stuck] + _PROBE * pushes, settings))

@@ -58,15 +58,15 @@ class _FixedSteps(diffrax.AbstractAdaptiveStepSizeController):
     dt: Array
     rtol: Array
     atol: Array
-    norm: Any = optimistix.rms_norm
+    norm: Any
 
     def wrap(self, direction: Array) -> "_FixedSteps":
         return self
 
-    def init(self, terms: Any, t0: Array, *_: Any) -> tuple[Array, None]:  # type: ignore[override]
+    def init(self, terms: Any, t0: Array, *_: Any) -> tuple[Array, None]:
         return t0 + self.dt, None
 
-    def adapt_step_size(self, t0: Array, t1: Array, y0: Array, y1: Array, *_: Any) -> Any:  # type: ignore[override]
+    def adapt_step_size(self, t0: Array, t1: Array, y0: Array, y1: Array, *_: Any) -> Any:
         finite = jnp.isfinite(y1).all()
         outcomes = diffrax.RESULTS
         result = outcomes.where(finite, outcomes.successful, outcomes.dt_min_reached)
@@ -86,7 +86,7 @@ def _controller(method: Method, problem: Problem, times: Array) -> Any:
     rtol, atol, least, greatest = problem.limits
     controller: Any
     if method.fixed:
-        controller = _FixedSteps(greatest, rtol, atol)
+        controller = _FixedSteps(dt=greatest, rtol=rtol, atol=atol, norm=optimistix.rms_norm)  # type: ignore[call-arg]
     else:
         controller = diffrax.PIDController(
             rtol, atol, dtmin=least, dtmax=greatest, force_dtmin=False
@@ -107,7 +107,7 @@ def _event(stop: Traced | None) -> Any:
         value = stop(t, y).reshape(())
         return jnp.where(value, 1.0, -1.0) if stop.returns_bool else value
 
-    return diffrax.Event(condition, _Bisection(rtol=8 * rounding(), atol=1e-30))
+    return diffrax.Event(condition, _Bisection(rtol=8 * rounding(), atol=1e-30))  # type: ignore[call-arg]
 
 
 def _velocity(t: Array, x: Array, model: System) -> Array:

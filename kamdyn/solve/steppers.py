@@ -45,7 +45,7 @@ Stepper = Callable[[Flow, Array, Array, Array, Array], Step]
 _MOST_DECAY = 5.0
 
 
-def combine(weights: Sequence[float], slopes: Sequence[Array]) -> Array:
+def combine(weights: Array, slopes: Sequence[Array]) -> Array:
     return sum(float(weight) * slope for weight, slope in zip(weights, slopes, strict=True))
 
 

@@ -15,7 +15,7 @@ class Tsit5(diffrax.Tsit5):
     field, that buffer is a third of the cost."""
 
     @staticmethod
-    def interpolation_cls(*, k: list[Array], **ends: Array) -> Any:  # type: ignore[override]
+    def interpolation_cls(*, k: list[Array], **ends: Array) -> Any:
         # Stacking waits until a state is saved, which in most steps none is.
         return diffrax.Tsit5.interpolation_cls(k=jnp.stack(k), **ends)
 

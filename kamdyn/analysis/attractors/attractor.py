@@ -29,7 +29,11 @@ class Attractor:
     def __repr__(self) -> str:
         parts = [self.kind]
         if self.kind == "point" and self.states.size <= 4:
-            parts[0] += f" at ({', '.join(f'{value:.6g}' for value in self.states.flat)})"
+            # What is below the accuracy of the search is shown as zero.
+            shown = np.where(
+                abs(self.states) < 1e-12 * max(abs(self.states).max(), 1e-3), 0, self.states
+            )
+            parts[0] += f" at ({', '.join(f'{value:.6g}' for value in shown.flat)})"
         if self.period is not None:
             parts.append(f"period {self.period:.6g}")
         if self.pattern >= 0:

@@ -7,11 +7,12 @@ import equinox as eqx
 import numpy as np
 
 from kamdyn._core.box import cell_centres
+from kamdyn._core.module import Module
 
 _BLOCK = 2**16
 
 
-class Starts(eqx.Module):
+class Starts(Module):
     @property
     @abc.abstractmethod
     def count(self) -> int: ...
@@ -46,7 +47,8 @@ class Lattice(Starts):
     @property
     def axes(self) -> tuple[np.ndarray, ...]:
         return tuple(
-            cell_centres(*span, n) for span, n in zip(self.bounds, self.shape, strict=True)
+            cell_centres(low, high, n)
+            for (low, high), n in zip(self.bounds, self.shape, strict=True)
         )
 
     @property

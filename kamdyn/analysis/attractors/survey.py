@@ -63,7 +63,8 @@ def survey(
     schedule = driven.schedule(flow.model, pilot, jumps)
     flow = flow.during(*[np.nextafter(schedule[-1], np.inf)] * 2)
     settings = engine.settings(flow, starts.extremes, near=rest.NEAR_REST, **accuracy)
-    size, entries = chunk_size(flow), []
+    size = chunk_size(flow)
+    entries: list[Entry] = []
     chunks = -(-starts.count // size)
     labels = np.empty(starts.count, np.int32)
     time, trouble = np.empty(starts.count) if timed else None, np.zeros(2, int)
@@ -83,7 +84,7 @@ def survey(
             trouble += chunk["trouble"]
             if time is not None:
                 time[part] = chunk["time"]
-    _report(*trouble, starts.count)
+    _report(trouble[0], trouble[1], starts.count)
     return _tidied(flow, entries, labels, time)
 
 

@@ -13,7 +13,7 @@ from kamdyn._core.machine import require_memory
 from kamdyn._core.precision import rounding
 from kamdyn._core.progress import Progress
 from kamdyn._core.result import Result, record
-from kamdyn.analysis.heat_bath import as_recurrent, save_times
+from kamdyn.analysis.two_state.heat_bath import as_recurrent, save_times
 from kamdyn.memories.bipolar import BipolarMemory, check_bipolar
 
 if TYPE_CHECKING:

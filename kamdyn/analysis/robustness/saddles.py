@@ -10,9 +10,9 @@ from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.errors import warn
 from kamdyn._core.progress import Progress
 from kamdyn._core.result import Result, record, state_dims, tally
-from kamdyn.analysis.edges import Edge, track
-from kamdyn.analysis.family import autonomous_system
-from kamdyn.analysis.fates import Fates
+from kamdyn.analysis.bifurcations.family import autonomous_system
+from kamdyn.analysis.robustness.edges import Edge, track
+from kamdyn.analysis.robustness.fates import Fates
 from kamdyn.memories.distances import Points
 from kamdyn.solve import rest
 from kamdyn.solve.naming import name_patterns

@@ -13,7 +13,7 @@ import numpy as np
 from kamdyn._core.arrays import Array
 from kamdyn._core.errors import SolverError
 from kamdyn._core.precision import rounding
-from kamdyn.analysis.family import Family
+from kamdyn.analysis.bifurcations.family import Family
 from kamdyn.systems.system import System
 
 _DIFFERENCE = 6e-6

@@ -12,7 +12,7 @@ from kamdyn._core.arrays import Array, ArrayLike, namespace, padded
 from kamdyn._core.machine import require_memory
 from kamdyn._core.progress import Progress
 from kamdyn._core.result import Result, record
-from kamdyn.analysis.heat_bath import as_recurrent, save_times
+from kamdyn.analysis.two_state.heat_bath import as_recurrent, save_times
 from kamdyn.memories.bipolar import BipolarMemory, check_bipolar
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from kamdyn._core.arrays import Array
-from kamdyn.analysis.fates import Fates
-from kamdyn.analysis.rays import Rays
+from kamdyn.analysis.robustness.fates import Fates
+from kamdyn.analysis.robustness.rays import Rays
 from kamdyn.solve.chunks import Chunk, run_chunks
 from kamdyn.solve.engine import Lanes
 from kamdyn.solve.flow import Flow

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from kamdyn.analysis.fates import Fates
+from kamdyn.analysis.robustness.fates import Fates
 
 _MOST_SECTIONS = 15
 

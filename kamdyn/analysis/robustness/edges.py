@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kamdyn.analysis.fates import Fates
-from kamdyn.analysis.rays import Rays
+from kamdyn.analysis.robustness.fates import Fates
+from kamdyn.analysis.robustness.rays import Rays
 from kamdyn.solve import rest
 from kamdyn.solve.engine import Lanes
 from kamdyn.solve.newton import find_roots

@@ -8,7 +8,7 @@ import numpy as np
 from kamdyn._core.result import tally
 
 if TYPE_CHECKING:
-    from kamdyn.analysis.audit import Audit
+    from kamdyn.analysis.robustness.audit import Audit
 
 
 class _Section(NamedTuple):

@@ -9,13 +9,13 @@ from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.machine import require_memory
 from kamdyn._core.progress import Progress
 from kamdyn._core.result import Result, record, state_dims
-from kamdyn.analysis import audit_cues, audit_tables
 from kamdyn.analysis.attractors.attractor import DIVERGED, UNDECIDED, Attractor
 from kamdyn.analysis.attractors.fractions import basin_fractions
-from kamdyn.analysis.family import autonomous_system
-from kamdyn.analysis.fates import Fates
-from kamdyn.analysis.pushes import Search, default_reach, smallest_pushes
-from kamdyn.analysis.radius import warn_of_doubts
+from kamdyn.analysis.bifurcations.family import autonomous_system
+from kamdyn.analysis.robustness import audit_cues, audit_tables
+from kamdyn.analysis.robustness.fates import Fates
+from kamdyn.analysis.robustness.pushes import Search, default_reach, smallest_pushes
+from kamdyn.analysis.robustness.radius import warn_of_doubts
 from kamdyn.solve import rest
 from kamdyn.solve.flow import group
 from kamdyn.solve.naming import name_patterns

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kamdyn.analysis.curve import Curve, Point
+from kamdyn.analysis.bifurcations.curve import Curve, Point
 
 # The length of curve to which a bifurcation is bracketed, before interpolating.
 _BRACKET = 1e-6

@@ -6,9 +6,9 @@ import numpy as np
 
 from kamdyn._core.machine import require_memory
 from kamdyn._core.progress import Progress
-from kamdyn.analysis.boundary import normals
-from kamdyn.analysis.fates import Fates
-from kamdyn.analysis.rays import Rays
+from kamdyn.analysis.robustness.boundary import normals
+from kamdyn.analysis.robustness.fates import Fates
+from kamdyn.analysis.robustness.rays import Rays
 from kamdyn.solve import rest
 from kamdyn.solve.flow import Flow
 from kamdyn.solve.linear import Jacobians

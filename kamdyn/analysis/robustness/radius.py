@@ -9,9 +9,9 @@ from kamdyn._core.arrays import ArrayLike
 from kamdyn._core.errors import warn
 from kamdyn._core.progress import Progress
 from kamdyn._core.result import Result, record, state_dims, tally
-from kamdyn.analysis.family import autonomous_system
-from kamdyn.analysis.fates import Fates
-from kamdyn.analysis.pushes import Search, default_reach, smallest_pushes
+from kamdyn.analysis.bifurcations.family import autonomous_system
+from kamdyn.analysis.robustness.fates import Fates
+from kamdyn.analysis.robustness.pushes import Search, default_reach, smallest_pushes
 from kamdyn.solve import rest
 from kamdyn.systems.system import System
 

@@ -14,7 +14,7 @@ from kamdyn._core.result import Result, record
 from kamdyn.analysis.attractors.attractor import DIVERGED, UNDECIDED, Attractor
 from kamdyn.analysis.attractors.fractions import BasinFractions, basin_fractions, sampled
 from kamdyn.analysis.attractors.starts import Uniform
-from kamdyn.analysis.family import Family, autonomous_system
+from kamdyn.analysis.bifurcations.family import Family, autonomous_system
 from kamdyn.systems.system import System
 
 if TYPE_CHECKING:

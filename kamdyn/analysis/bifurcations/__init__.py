@@ -1,0 +1,1 @@
+"""Following equilibria and basins along a parameter."""

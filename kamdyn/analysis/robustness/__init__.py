@@ -1,0 +1,1 @@
+"""How far attractors are from losing a cue, and the audit of a memory."""

@@ -1,0 +1,1 @@
+"""Two-state networks at a temperature."""
