@@ -82,8 +82,9 @@ def main():
             runs = pool.map(measure, [name] * 3, [small, large, small], [2, 2, 1])
             (short, _), (long, peak), (alone, _) = runs
             print(
-                f"{name:11}{small:>7}: {short:6.2f} s {large:>8}: {long:6.2f} s, {long / short:4.1f}× "
-                f"the time, peak {peak:.2f} GB; two cores are {alone / short:.1f}× as fast as one",
+                f"{name:11}{small:>7}: {short:6.2f} s {large:>8}: {long:6.2f} s, "
+                f"{long / short:4.1f}× the time, peak {peak:.2f} GB; "
+                f"two cores are {alone / short:.1f}× as fast as one",
                 flush=True,
             )
             fits &= peak < allowed

@@ -4,13 +4,13 @@ import jax
 import numpy as np
 
 from kamdyn._core.arrays import Array, namespace
-from kamdyn.memories.plain import PlainMethods
+from kamdyn._core.module import Module
 
 # Up to this many coordinates, subtracting is faster than a matrix product.
 _FEW_COORDINATES = 8
 
 
-class Points(PlainMethods):
+class Points(Module):
     """Points kept relative to their mean, so that nothing cancels far from the origin."""
 
     centre: Array

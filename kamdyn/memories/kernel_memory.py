@@ -24,14 +24,13 @@ from kamdyn.memories.layers import (
     likeness,
 )
 from kamdyn.memories.memory import Memory
-from kamdyn.memories.plain import PlainMethods
 from kamdyn.memories.reconsolidation import reconsolidated
 from kamdyn.memories.width import default_kernel
 
 _SMOOTHSTEP, _IDENTITY = Smoothstep(), Identity()
 
 
-class KernelMemory(PlainMethods, Memory):
+class KernelMemory(Memory):
     """y(x) = origin + (Y − origin)ᵀ hidden(S⁻¹ z), with Sᵢⱼ = K(xᵢ, xⱼ) and zᵢ = K(xᵢ, x).
 
     The response is `activation(y)`. A memory is immutable: each change returns a new one, with

@@ -12,10 +12,9 @@ from kamdyn._core.arrays import Array, ArrayLike, is_traced, namespace
 from kamdyn._core.parametrised import Parametrised
 from kamdyn._core.traced import Traced
 from kamdyn.memories.distances import Points
-from kamdyn.memories.plain import PlainMethods
 
 
-class Kernel(PlainMethods, Parametrised):
+class Kernel(Parametrised):
     """K(u, v), evaluated against many patterns at once, in NumPy or in JAX.
 
     Kernels add, multiply and scale, and `on` confines one to a block of coordinates.

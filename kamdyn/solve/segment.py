@@ -86,7 +86,7 @@ def _controller(method: Method, problem: Problem, times: Array) -> Any:
     rtol, atol, least, greatest = problem.limits
     controller: Any
     if method.fixed:
-        controller = _FixedSteps(dt=greatest, rtol=rtol, atol=atol, norm=optimistix.rms_norm)  # type: ignore[call-arg]
+        controller = _FixedSteps(dt=greatest, rtol=rtol, atol=atol, norm=optimistix.rms_norm)
     else:
         controller = diffrax.PIDController(
             rtol, atol, dtmin=least, dtmax=greatest, force_dtmin=False
