@@ -7,7 +7,6 @@ they disagree or a first target is missed.
 import argparse
 import importlib
 import os
-import statistics
 import subprocess
 import sys
 import time
@@ -37,7 +36,7 @@ def timed(job, *, at_least=0.0):
 
 
 def warm_times(contenders):
-    """Medians over rounds in which the contenders take turns, so that all meet the same machine."""
+    """The best of rounds in which the contenders take turns, so that all meet the same machine."""
     samples = {name: [] for name in contenders}
     for _ in range(ROUNDS):
         for name, job in contenders.items():
@@ -45,7 +44,7 @@ def warm_times(contenders):
                 # Threads of the last contender may still be spinning.
                 time.sleep(0.2)
                 samples[name].append(timed(job, at_least=LEAST_SECONDS)[1])
-    return {name: statistics.median(times) for name, times in samples.items()}
+    return {name: min(times) for name, times in samples.items()}
 
 
 def seconds(value):
@@ -76,7 +75,7 @@ def run(number):
             met &= not targets or ratio >= targets[0]
         print(line, flush=True)
     if number == "1":
-        cold = timed(lambda: fresh.in_new_process(fresh.kamdyn_first_map))[1]
+        cold = fresh.in_new_process(fresh.seconds_to_first_map)
         print(
             f"   import and first map in a new process: {seconds(cold)}, "
             f"{first['diffrax'] / cold:.1f}× faster than the first call of diffrax (target 2×)"

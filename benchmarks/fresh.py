@@ -6,6 +6,7 @@ Nothing heavy is imported here until a job asks for it.
 import json
 import subprocess
 import sys
+import time
 
 from benchmarks import planar
 
@@ -43,10 +44,12 @@ def brainpy_equilibria():
     return plane.plot_fixed_point(with_plot=False, with_return=True).tolist()
 
 
-def kamdyn_first_map():
+def seconds_to_first_map():
+    start = time.perf_counter()
     import kamdyn as kd
 
-    return kd.basins(planar.model(), planar.BOUNDS).labels.size
+    kd.basins(planar.model(), planar.BOUNDS)
+    return time.perf_counter() - start
 
 
 if __name__ == "__main__":

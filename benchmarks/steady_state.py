@@ -9,7 +9,7 @@ import numpy as np
 def tolerances(patterns):
     """kamdyn's default absolute tolerance for these patterns, and the speed it counts as rest."""
     scale = np.ptp(patterns, axis=0).max() / 2
-    return 1e-6 * scale, 1e-4 * scale
+    return 1e-6 * scale, 1e-5
 
 
 def settler(field, patterns):

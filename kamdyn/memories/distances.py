@@ -31,7 +31,7 @@ class Points(Module):
         xp = namespace(self.centre, x)
         x = x - self.centre
         if exact or x.shape[-1] <= _FEW_COORDINATES:
-            if xp is np and x.ndim == 2:
+            if xp is np and x.ndim == 2 and x.size * len(self.centred) > 2**16:
                 from scipy.spatial.distance import cdist
 
                 return cdist(x, self.centred, "sqeuclidean")

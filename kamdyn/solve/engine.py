@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from kamdyn.solve import steppers
-from kamdyn.solve.chunks import raise_if_cancelled
+from kamdyn.solve.chunks import Chunk, raise_if_cancelled, run_chunks
 from kamdyn.solve.flow import FEW, Flow
-from kamdyn.solve.steppers import CODE, DECAY, HEADER, NEAR, STEP, STEPS, STIFF, TIME, Settings
+from kamdyn.solve.steppers import CODE, HEADER, STEP, STEPS, STIFF, TIME, Settings
 
 # The implicit stepper factors a dense Jacobian for each lane.
 _LARGEST_IMPLICIT = 256
@@ -44,23 +44,9 @@ class Lanes:
     def start(
         cls, flow: Flow, x: np.ndarray, settings: Settings, t: float | np.ndarray = 0.0
     ) -> Self:
-        f = flow.velocity(x)
-        with np.errstate(all="ignore"):
-            unit = flow.unit(x)
-            speed = np.abs(f / unit).max(axis=1)
-            heading = np.nan_to_num(f / speed[:, None])
-            turning = flow.tangent(x, heading / flow.scale) * flow.scale / unit
-            rate, heading = np.abs(turning).max(axis=1), heading / unit
-            header = np.zeros((HEADER, len(x)))
-            if flow.size > FEW:
-                decay = -(turning * heading).sum(axis=1) / (heading * heading).sum(axis=1)
-                header[DECAY] = np.nan_to_num(decay, posinf=0.0).clip(0)
-            header[STEP] = np.nan_to_num(0.2 / np.fmax(rate, speed), nan=1.0, posinf=1.0)
-        header[TIME], header[NEAR] = t, settings.near or np.inf
-        if settings.near:
-            header[CODE, speed <= settings.near * np.nan_to_num(rate)] = steppers.RESTING
-        header[CODE, ~np.isfinite(speed)] = steppers.FAILED
-        return cls(np.concatenate([header, x.T, f.T]), np.arange(len(x)))
+        data = np.zeros((HEADER + 2 * flow.size, len(x)))
+        data[TIME], data[HEADER : HEADER + flow.size] = t, x.T
+        return cls(flow.run(steppers.begin, data, np.array(settings, float)), np.arange(len(x)))
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -103,7 +89,7 @@ class Lanes:
         """Advance until no lane is running. The result is in the order of the members."""
         lanes, ended = self, []
         while len(lanes):
-            lanes.advance(flow, settings, longest_round(flow))
+            lanes.advance(flow, settings, round_length(flow, len(lanes)))
             running = lanes.data[CODE] == steppers.RUNNING
             ended.append(lanes.select(~running))
             lanes = lanes.select(running)
@@ -112,9 +98,30 @@ class Lanes:
         return type(self)(lanes.data[:, order], lanes.members[order])
 
 
-def longest_round(flow: Flow) -> int:
-    """The most steps to take between two looks at the lanes and at Ctrl-C."""
-    return 64 if flow.size <= 64 else 4
+def compile_ahead(flow: Flow, settings: Settings) -> None:
+    """Compile the kernels that every run needs side by side, and not one after another."""
+    list(run_chunks(_compile, (flow, settings), 2))
+
+
+def _compile(job: tuple[Flow, Settings], index: int) -> Chunk:
+    (flow, settings), x = job, job[0].centre[None]
+    if index:
+        Lanes.start(flow, x, settings)
+        flow.tangent(x, flow.velocity(x))
+    else:
+        Lanes(np.zeros((HEADER + 2 * flow.size, 1)), np.arange(1)).advance(flow, settings, 0)
+    return {}
+
+
+def round_length(flow: Flow, lanes: int, taken: float = np.inf) -> int:
+    """The steps to take before the next look at the lanes, after `taken` steps.
+
+    A look costs a call, and a round wastes the steps of the lanes that end early in it.
+    """
+    if flow.heavy:
+        return 1
+    least = 12 if flow.size <= FEW and lanes <= 2 * flow.width else 4
+    return int(min(max(least, taken / 4), 64 if flow.size <= 64 else 8))
 
 
 def _fastest_rates(flow: Flow, x: np.ndarray) -> np.ndarray:

@@ -95,6 +95,12 @@ class Flow:
         """Lanes per compiled call. It is fixed, so any batch size shares one compilation."""
         return self.width * max(1, min(16, 2**14 // (self.width * self.size)))
 
+    @functools.cached_property
+    def heavy(self) -> bool:
+        """Whether evaluating the field costs far more than a call of compiled code."""
+        parameters = sum(leaf.size for leaf in jax.tree.leaves(self.model))
+        return self.size > FEW and self.size + parameters >= 2**16
+
     def field(self, t: Array, x: Array) -> Array:
         start, end = self.window
         # Unlike jnp.clip, this keeps the whole derivative at the start.
@@ -183,8 +189,7 @@ def _over_blocks(
 
         return jax.lax.fori_loop(first // width, -(-last // width), one, data)
 
-    work = flow.size + sum(leaf.size for leaf in jax.tree.leaves(flow.model))
-    if flow.size <= FEW or flow.width < 4 * _NARROW or work < 2**16:
+    if not flow.heavy or flow.width < 4 * _NARROW:
         return run(flow.width, 0, count, data)
     in_wide = (count + flow.width - 2 * _NARROW - 1) // flow.width * flow.width
     return run(_NARROW, in_wide, count, run(flow.width, 0, in_wide, data))

@@ -31,13 +31,15 @@ def find_roots(
 
     `f` is the field at the starts, if it is known.
     """
-    roots, f = _iterate(flow, starts, flow.velocity(starts) if f is None else f.copy(), reach)
+    first = flow.velocity(starts) if f is None else f
+    roots, f = _iterate(flow, starts, first.copy(), reach)
     found = np.flatnonzero(roots.converged)
     # The grid pulls a bump towards a position within half a cell. A travelling wave has none.
     if (drifting := found[_slides(flow, roots.x[found], f[found])]).size:
         pinned, _ = _iterate(flow, roots.x[drifting], f[drifting], np.inf, sliding=False)
         roots.x[drifting], roots.converged[drifting] = pinned.x, pinned.converged
-    if (steep := np.setdiff1d(found, drifting)).size:
+    fell = np.abs(f).max(axis=1, initial=0) < 1e-4 * np.abs(first).max(axis=1, initial=0)
+    if (steep := np.setdiff1d(found[~fell[found]], drifting)).size:
         roots.converged[steep] = _vanishes(flow, roots.x[steep], f[steep])
     return roots
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from kamdyn._core.precision import rounding
 from kamdyn.solve import steppers
-from kamdyn.solve.engine import Lanes, longest_round
+from kamdyn.solve.engine import Lanes, round_length
 from kamdyn.solve.flow import Flow, group
 from kamdyn.solve.newton import find_roots
 from kamdyn.solve.spectrum import spectra
@@ -103,7 +103,7 @@ def _run(flow: Flow, lanes: Lanes, settings: Settings, ends: Ends, catch: Catche
             lanes = lanes.select(~leaving)
         if not len(lanes):
             return Lanes.joined([lanes, *paused])
-        steps = min(max(4, taken // 4), longest_round(flow))
+        steps = round_length(flow, len(lanes), taken)
         lanes.advance(flow, settings, steps)
         taken += steps
         if catch is not None and (caught := (labels := catch(lanes)) >= 0).any():

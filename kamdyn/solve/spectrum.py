@@ -13,6 +13,8 @@ from kamdyn.solve.linear import FALLBACK, SMALL, Jacobians, mostly
 ALL_EIGENVALUES = 256
 # An equilibrium's position is trusted to this many units.
 _UNCERTAINTY = 1e-6
+# With fewer Krylov vectors, a growing mode might not have shown yet.
+_ENOUGH = 16
 
 
 class Spectra(NamedTuple):
@@ -135,6 +137,8 @@ def _by_arnoldi(jacobians: Jacobians, wanted: int, *, rough: bool) -> list[_Mode
         # Each closed space holds one copy of every eigenvalue that is left.
         closed = np.diagonal(hessenberg, -1, axis1=1, axis2=2) == 0
         finished = closed.sum(axis=1) >= wanted
+        if rough and (size := closed.shape[1]) >= _ENOUGH and size % 4 == 0:
+            finished |= [_sign_is_clear(matrix) for matrix in hessenberg]
         if finished.all() or mostly(finished):
             break
     modes = []
@@ -152,6 +156,11 @@ def _by_arnoldi(jacobians: Jacobians, wanted: int, *, rough: bool) -> list[_Mode
         ):
             modes[member] = found
     return modes
+
+
+def _sign_is_clear(hessenberg: np.ndarray) -> bool:
+    found, first = _ritz(hessenberg[:-1], np.eye(hessenberg.shape[1]), 1)
+    return bool(abs(hessenberg[-1, -1] * first[-1]) < 2e-3 * abs(found.values[0].real))
 
 
 def _by_matrix(jacobian: Jacobians, wanted: int, estimate: _Modes) -> _Modes:

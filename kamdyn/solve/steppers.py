@@ -5,8 +5,8 @@ a few steps and returns, so that the lanes that have ended can be replaced.
 """
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from kamdyn._core.precision import rounding
 from kamdyn.solve.compiled import computed_once
 from kamdyn.solve.flow import FEW, Flow
 from kamdyn.solve.lanes import across_lanes
+from kamdyn.solve.tableau import ERROR_WEIGHTS, NODES, WEIGHTS, combine
 
 # A block's rows are these, then the state, then the field there.
 TIME, STEP, STEPS, CODE, NEAR, STIFF, DECAY = range(7)
@@ -45,37 +46,30 @@ Stepper = Callable[[Flow, Array, Array, Array, Array], Step]
 _MOST_DECAY = 5.0
 
 
-def combine(weights: Array, slopes: Sequence[Array]) -> Array:
-    return sum(float(weight) * slope for weight, slope in zip(weights, slopes, strict=True))
-
-
 def _tsitouras(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
     """One explicit step of order 5."""
-    from diffrax import Tsit5
-
     if flow.size > FEW:
-        return _decaying(Tsit5.tableau, flow, header, x, f, h)
-    tableau, field = Tsit5.tableau, across_lanes(flow.field)
-    slopes = [f]
-    for weights, node in zip(tableau.a_lower, tableau.c, strict=True):
+        return _decaying(flow, header, x, f, h)
+    field, slopes = across_lanes(flow.field), [f]
+    for weights, node in zip(WEIGHTS, NODES, strict=True):
         new = computed_once(x + h * combine(weights, slopes))
-        slopes.append(computed_once(field(header[TIME] + float(node) * h, new)))
-    return new, slopes[-1], h * combine(tableau.b_error, slopes)
+        slopes.append(computed_once(field(header[TIME] + node * h, new)))
+    return new, slopes[-1], h * combine(ERROR_WEIGHTS, slopes)
 
 
-def _decaying(tableau: Any, flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
+def _decaying(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
     """A Runge–Kutta step on what is left of the field after an exponential decay (Lawson 1967).
 
     In a large network nearly all modes decay at one rate, which the last step has measured. With
     that part solved exactly, steps are about twice as long. Any rate gives the same order.
     """
-    field, stages = across_lanes(flow.field), len(tableau.c)
+    field, stages = across_lanes(flow.field), len(NODES)
     rate = jnp.minimum(header[DECAY], _MOST_DECAY / h)
-    nodes = jnp.asarray(tableau.c)[:, None] * h
+    nodes = jnp.asarray(NODES)[:, None] * h
     fades = jnp.exp(-rate * nodes)
     reaches = jnp.where(rate * h > 1e-100, -jnp.expm1(-rate * nodes) / rate, nodes)
     # The remainder is zero at the start of the step, so the first stage has no weight.
-    weights = np.array([np.pad(row[1:], (0, stages + 1 - len(row))) for row in tableau.a_lower])
+    weights = np.array([np.pad(row[1:], (0, stages + 1 - len(row))) for row in WEIGHTS])
 
     def stage(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         remainders, row = carry[0], jnp.asarray(weights)[index]
@@ -88,7 +82,7 @@ def _decaying(tableau: Any, flow: Flow, header: Array, x: Array, f: Array, h: Ar
     remainders, new, slope = jax.lax.fori_loop(
         0, stages, stage, (jnp.zeros((stages, *x.shape)), x, f)
     )
-    return new, slope, h * fades[-1] * combine(tableau.b_error[1:], list(remainders))
+    return new, slope, h * fades[-1] * combine(ERROR_WEIGHTS[1:], list(remainders))
 
 
 def _rosenbrock(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
@@ -134,7 +128,10 @@ def _judge(
     """Which lanes' steps stand, and their next headers."""
     square, way_left, speed, size, decay = measures
     accepted = square <= 1
-    factor = 0.9 * jnp.exp(jnp.log(square.astype(jnp.float32)) * (-0.5 / order))
+    decay = jnp.where(accepted, jnp.where(decay > 0, decay, 0.0), header[DECAY])
+    # The next step's error will be smaller by as much as the motion has decayed in this one.
+    fading = jnp.where(accepted, jnp.minimum(decay * h, 2.0), 0.0)
+    factor = 0.9 * jnp.exp((fading - 0.5 * jnp.log(square.astype(jnp.float32))) / order)
     factor = jnp.where(square < jnp.inf, jnp.clip(factor, 0.2, 10.0), 0.2)
     resting = accepted & (way_left < header[NEAR])
     near = jnp.where(accepted & (1e-3 * way_left > header[NEAR]), 1e-3 * way_left, header[NEAR])
@@ -147,7 +144,6 @@ def _judge(
         accepted & (size > settings.escape), DIVERGED, jnp.where(undefined, FAILED, code)
     )
     near = jnp.where(settings.near > 0, jnp.minimum(near, settings.near), header[NEAR])
-    decay = jnp.where(accepted, jnp.where(decay > 0, decay, 0.0), header[DECAY])
     return accepted, [t, h * factor, steps, code.astype(float), near, header[STIFF], decay]
 
 
@@ -179,6 +175,35 @@ def _advance(stepper: Stepper, order: int, flow: Flow, packed: Array, block: Arr
 
     x, f = jnp.split(block[HEADER:], 2)
     _, header, x, f = jax.lax.while_loop(unfinished, step, (0, list(block[:HEADER]), x, f))
+    return jnp.concatenate([jnp.stack(header), x, f])
+
+
+def begin(flow: Flow, packed: Array, block: Array) -> Array:
+    """Fill in the field and the header of lanes of which only the time and the state are given."""
+    settings, field = Settings(*packed), functools.partial(flow.field, flow.window[0])
+
+    def one(x: Array) -> list[Array]:
+        unit, (f, linear) = flow.unit(x), jax.linearize(field, x)
+        speed = abs(f / unit).max()
+        heading = jnp.where(speed > 0, f / speed, 0.0)
+        turning = linear(heading) / unit
+        decay = -(turning * heading / unit).sum() / ((heading / unit) ** 2).sum()
+        return [f, speed, abs(turning).max(), decay if flow.size > FEW else 0.0]
+
+    x = block[HEADER : HEADER + flow.size]
+    f, speed, rate, decay = map(computed_once, across_lanes(one)(x))
+    rate, zero = jnp.where(rate < jnp.inf, rate, 0.0), jnp.zeros_like(speed)
+    pace = jnp.maximum(rate, speed)
+    code = jnp.where((settings.near > 0) & (speed <= settings.near * rate), RESTING, RUNNING)
+    header = [
+        block[TIME],
+        jnp.where(pace > 1e-300, (0.2 if flow.size <= FEW else 0.4) / pace, 1.0),
+        zero,
+        jnp.where(jnp.isfinite(f).all(axis=0), code, FAILED),
+        zero + jnp.where(settings.near > 0, settings.near, jnp.inf),
+        zero,
+        jnp.where((decay > 0) & (decay < jnp.inf), decay, 0.0),
+    ]
     return jnp.concatenate([jnp.stack(header), x, f])
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from kamdyn._core.arrays import Array
-from kamdyn.solve.steppers import combine
+from kamdyn.solve.tableau import ERROR_WEIGHTS, NODES, WEIGHTS, combine
 
 
 class Tsit5(diffrax.Tsit5):
@@ -28,10 +28,10 @@ class Tsit5(diffrax.Tsit5):
         if made_jump is not False:
             slope = jax.lax.cond(made_jump, lambda: terms.vf(t0, y0, args), lambda: slope)
         h, slopes = t1 - t0, [slope]
-        for weights, node in zip(self.tableau.a_lower, self.tableau.c, strict=True):
+        for weights, node in zip(WEIGHTS, NODES, strict=True):
             y1 = y0 + h * combine(weights, slopes)
             # t0 + h can round to the far side of a jump at t1.
-            slopes.append(terms.vf(t1 if node == 1 else t0 + float(node) * h, y1, args))
+            slopes.append(terms.vf(t1 if node == 1 else t0 + node * h, y1, args))
         dense = {"y0": y0, "y1": y1, "k": [h * slope for slope in slopes]}
-        error = h * combine(self.tableau.b_error, slopes)
+        error = h * combine(ERROR_WEIGHTS, slopes)
         return y1, error, dense, slopes[-1], diffrax.RESULTS.successful

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import kamdyn as kd
-from kamdyn.solve import engine, steppers
+from kamdyn.solve import engine, steppers, tableau
 from kamdyn.solve.flow import Flow
 from tests.reference import NINE_PATTERNS, digits, double_wells, planar_rekam
 
@@ -154,6 +154,15 @@ def test_large_states_are_stepped_at_fifth_order_whatever_their_decay():
         return np.abs(lanes.x[0] - truth).max()
 
     assert np.log2(error(1 / 8) / error(1 / 16)) > 4.7
+
+
+def test_the_tableau_is_that_of_diffrax():
+    theirs = diffrax.Tsit5.tableau
+    assert [list(row) for row in tableau.WEIGHTS] == [row.tolist() for row in theirs.a_lower]
+    assert (list(tableau.NODES), list(tableau.ERROR_WEIGHTS)) == (
+        theirs.c.tolist(),
+        theirs.b_error.tolist(),
+    )
 
 
 def noisy(patterns):

@@ -56,10 +56,7 @@ class Catcher:
 
     def _at_points(self, lanes: Lanes) -> np.ndarray:
         assert self._traps is not None
-        if len(self._traps.labels):
-            labels = self._traps.holding(self._flow, lanes.x).astype(int)
-        else:
-            labels = np.full(len(lanes), -1)
+        labels = self._traps.holding(self._flow, lanes.x)
         resting = np.flatnonzero((lanes.data[CODE] == steppers.RESTING) & (labels < 0))
         if resting.size and len(self._points):
             x = lanes.x[resting]

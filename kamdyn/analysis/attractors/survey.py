@@ -90,6 +90,7 @@ def survey(
 
 def _after_pilot(job: _Job, starts: np.ndarray, entries: list[Entry]) -> _Job:
     flow = job.flow
+    engine.compile_ahead(flow, job.settings)
     stored = flow.stored[: flow.capacity // 2]
     starts = np.concatenate([stored, starts])[: max(flow.width, 2 * len(stored))]
     _follow(job, starts, entries, patience=2)
@@ -133,6 +134,9 @@ def _follow(
     labels, spent, stage = np.full(len(starts), UNDECIDED, np.int32), 0.0, float(_FIRST_STAGE)
     generator, failures = np.random.default_rng(0), patience
     known, trapped = job.traps, len(catalogue.numbered(entries, POINT))
+    if not job.timed:
+        trapped_at_once = np.where(ends.status == rest.UNDECIDED, known.holding(flow, ends.x), -1)
+        labels[:], ends.status[trapped_at_once >= 0] = trapped_at_once, rest.CAUGHT
     while (moving := np.flatnonzero(ends.status == rest.UNDECIDED)).size:
         steps = min(stage, settings.max_steps - spent)
         if failures < patience:

@@ -24,22 +24,26 @@ class Traps(NamedTuple):
 
     def holding(self, flow: Flow, x: np.ndarray) -> np.ndarray:
         """For each row of x, the label of the trap that it is in, else −1."""
-        inside = self.coefficients @ _monomials(_scaled(flow, x).T) < 0
-        # Traps of different attractors cannot overlap, so the sum has at most one term.
-        return (inside * (self.labels[:, None] + 1)).sum(axis=0, dtype=self.labels.dtype) - 1
+        labels = np.full(len(x), -1)
+        if len(self.labels):
+            levels = self.coefficients @ _monomials(_scaled(flow, x).T)
+            for label, inside in zip(self.labels.tolist(), levels < 0, strict=True):
+                np.putmask(labels, inside, label)
+        return labels
 
 
 def _scaled(flow: Flow, x: np.ndarray) -> np.ndarray:
-    return flow.difference(x, flow.centre) / flow.scale
+    # Coordinates first, so that NumPy loops along the long axis.
+    return flow.difference(np.asfortranarray(x), flow.centre) / flow.scale
 
 
 def _monomials(y: np.ndarray) -> np.ndarray:
-    rows, columns = np.triu_indices(len(y))
-    return np.concatenate([np.ones((1, y.shape[1])), y, y[rows] * y[columns]])
+    """1, the rows of y, and their products in the order of `np.triu_indices`."""
+    return np.concatenate([np.ones((1, y.shape[1])), y, *(y[i] * y[i:] for i in range(len(y)))])
 
 
 def no_traps(flow: Flow) -> Traps:
-    return Traps(np.zeros((0, (flow.size + 1) * (flow.size + 2) // 2)), np.zeros(0, np.int16))
+    return Traps(np.zeros((0, (flow.size + 1) * (flow.size + 2) // 2)), np.zeros(0, int))
 
 
 def traps_around(flow: Flow, points: np.ndarray, labels: np.ndarray, avoid: np.ndarray) -> Traps:
@@ -64,7 +68,7 @@ def traps_around(flow: Flow, points: np.ndarray, labels: np.ndarray, avoid: np.n
         -2 * pulled,
         forms[:, rows, columns] * np.where(rows == columns, 1, 2),
     ]
-    return Traps(np.concatenate(parts, axis=1), labels[kept].astype(np.int16))
+    return Traps(np.concatenate(parts, axis=1), labels[kept])
 
 
 def _lyapunov_forms(jacobians: np.ndarray) -> np.ndarray:
