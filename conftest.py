@@ -1,5 +1,11 @@
 """Settings shared by the tests and the examples in docstrings."""
 
+import os
+
+# Test processes share the cores, and BLAS threads that wait for one spin on it.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import matplotlib
 import pytest

@@ -154,7 +154,8 @@ def _run_in_process(file: str, payload: bytes | None, index: int) -> bytes | Non
 
 
 def _is_dask(executor: Any) -> bool:
-    return "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client)
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(executor, distributed.Client)
 
 
 def check_executor(executor: Any) -> None:

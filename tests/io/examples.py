@@ -66,7 +66,7 @@ MODELS = {
         POINTS, kernel=PiecewiseMercer(Gaussian(1.0, [1, 2, 3]), 0.1, 0.2), hidden=kd.Competition(4)
     ),
     "KernelMemory-cube": lambda: kd.KernelMemory(
-        BITS, kernel=kd.kernels.SDMCube(6, 2), activation=Sign()
+        BITS, kernel=kd.kernels.SDMCube(6, 2), activation=Sign(), origin=0.05
     ),
     "KernelMemory-sphere": lambda: kd.KernelMemory(BITS / 6**0.5, kernel=kd.kernels.SDMSphere(0.3)),
     "DenseMemory": lambda: kd.DenseMemory(BITS, degree=3),

@@ -1,7 +1,9 @@
+import functools
+
 import numpy as np
 import pytest
 from scipy.linalg import subspace_angles
-from scipy.optimize import minimize
+from scipy.optimize import minimize, newton
 
 import kamdyn as kd
 from kamdyn.kernels import Gaussian, Linear, Polynomial
@@ -65,25 +67,36 @@ def test_the_gang_effect_moves_neighbours_by_their_share():
     np.testing.assert_allclose(changed.patterns, expected, atol=1e-12)
 
 
+@functools.cache
+def solution_of_equation_17(step):
+    """By SciPy, through the Lagrangian, which is smoother than the constrained problem."""
+    end = replaced(NINE_PATTERNS, 4, STIMULUS)
+
+    def squared(x, y):
+        cross = KERNEL(x, y)
+        left, right = np.linalg.solve(KERNEL(x, x), cross), np.linalg.solve(KERNEL(y, y), cross.T)
+        return 2 * (9 - np.trace(left @ right))
+
+    def minimum(weight):
+        def cost(flat):
+            x = flat.reshape(9, 2)
+            return (1 - weight) * squared(NINE_PATTERNS, x) + weight * squared(end, x)
+
+        return minimize(cost, end.ravel(), jac="3-point", tol=1e-7).x.reshape(9, 2)
+
+    def overshoot(weight):
+        return (squared(NINE_PATTERNS, minimum(weight)) / squared(NINE_PATTERNS, end)) ** 0.5 - step
+
+    return minimum(newton(overshoot, step, x1=step + 0.01, tol=1e-5))
+
+
 @pytest.mark.parametrize("mixing", [True, False])
 @pytest.mark.parametrize("step", [0.1, 0.7])
 def test_the_geodesic_update_solves_equation_17(step, mixing, monkeypatch):
     if not mixing:
         monkeypatch.setattr(geodesics, "_by_mixing", lambda *_: None)
-    end = replaced(NINE_PATTERNS, 4, STIMULUS)
-    length = equations.distance(KERNEL, NINE_PATTERNS, end)
-
-    def share(patterns, flat):
-        return equations.distance(KERNEL, patterns, flat.reshape(9, 2)) / length
-
-    straight = NINE.reconsolidate(STIMULUS, step=step).patterns
-    best = minimize(
-        lambda flat: share(end, flat),
-        straight.ravel(),
-        jac="3-point",
-        constraints={"type": "eq", "fun": lambda flat: share(NINE_PATTERNS, flat) - step},
-        tol=1e-12,
-    ).x.reshape(9, 2)
+    length = equations.distance(KERNEL, NINE_PATTERNS, replaced(NINE_PATTERNS, 4, STIMULUS))
+    straight, best = NINE.reconsolidate(STIMULUS, step=step).patterns, solution_of_equation_17(step)
     changed = NINE.reconsolidate(STIMULUS, step=step, method="geodesic")
     assert NINE.distance(changed) == pytest.approx(step * length, rel=1e-5)
     assert np.linalg.norm(changed.patterns - best) < 0.01 * np.linalg.norm(straight - best)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import kamdyn as kd
-from kamdyn.solve import workers
+from kamdyn.solve import engine, workers
 from kamdyn.solve.fingerprint import fingerprint
 from tests.solve import jobs
 
@@ -34,7 +34,7 @@ def computed(monkeypatch):
     indices, run = [], workers.Task.run
 
     def counted(task, index, *arguments, **options):
-        indices.append(index)
+        indices.extend([index] * (task.work is not engine._compile))
         return run(task, index, *arguments, **options)
 
     monkeypatch.setattr(workers.Task, "run", counted)

@@ -59,9 +59,14 @@ class Catcher:
         labels = self._traps.holding(self._flow, lanes.x)
         resting = np.flatnonzero((lanes.data[CODE] == steppers.RESTING) & (labels < 0))
         if resting.size and len(self._points):
-            x = lanes.x[resting]
-            closest = nearest(self._flow.embedded(self._points), self._flow.embedded(x))
-            beside = self._flow.distance(x, self._points[closest]) < 2 * rest.NEAR_REST
+            flow, x = self._flow, lanes.x[resting]
+            closest = nearest(flow.embedded(self._points), flow.embedded(x))
+            unit = flow.scale + flow.magnitude(x)
+            way, f = flow.difference(self._points[closest], x) / unit, lanes.f[resting] / unit
+            # A lane also pauses at a saddle next to the point, but does not then head for it.
+            lengths = np.linalg.norm(way, axis=1) * np.linalg.norm(f, axis=1)
+            beside = (way * f).sum(axis=1) >= 0.5 * lengths
+            beside &= np.abs(way).max(axis=1) < 2 * rest.NEAR_REST
             labels[resting[beside]] = self._labels[closest[beside]]
         return labels
 

@@ -5,6 +5,7 @@ within a few decades of the shift, so the shift is lowered until every rate has 
 """
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
@@ -103,6 +104,8 @@ def _oscillating(resolvents: Resolvents, known: np.ndarray) -> tuple[np.ndarray,
         (cells, cells), lambda p: propagator.advance(p, duration), dtype=float
     )
     start = np.random.default_rng(0).random(cells)
+    if _leaves_only(operator.matvec, start - 0.4, np.exp(-duration * known)):
+        return np.zeros(0), np.zeros((cells, 0))
     try:
         modes = eigs(operator, min(len(known) + 1, cells - 2), v0=start, tol=1e-8, maxiter=100)[1]
     except ArpackNoConvergence as error:
@@ -112,3 +115,23 @@ def _oscillating(resolvents: Resolvents, known: np.ndarray) -> tuple[np.ndarray,
     distance = np.abs(rates[:, None] - known).min(axis=1)
     new = (np.abs(rates.imag) > 1e-3 * known.real.max()) & (distance > 1e-4 * np.abs(rates))
     return rates[new], modes[:, new]
+
+
+def _leaves_only(
+    advance: Callable[[np.ndarray], np.ndarray], start: np.ndarray, factors: np.ndarray
+) -> bool:
+    """Whether a short Krylov space closes, with no eigenvalue as large as `factors` but those.
+
+    It does for deep wells, where ARPACK would go on with noise that is costly to advance.
+    """
+    basis, images = start[None] / np.linalg.norm(start), []
+    for _ in range(len(factors) + _SPARE_VECTORS):
+        images.append(rest := advance(basis[-1]))
+        for _ in range(2):
+            rest = rest - basis @ rest @ basis
+        if (length := np.linalg.norm(rest)) < 1e-7:
+            values = np.linalg.eigvals(basis @ np.transpose(images))
+            slow = values[np.abs(values) > 0.99 * np.abs(factors).min()]
+            return bool((np.abs(slow[:, None] - factors).min(axis=1) < 1e-4).all())
+        basis = np.vstack([basis, rest / length])
+    return False
