@@ -65,9 +65,9 @@ def within(
     at_most: float | None = None,
 ) -> Array:
     """The values, if all of them respect the limits."""
-    if is_traced(values) or values.size == 0:
+    if (not isinstance(values, np.ndarray) and is_traced(values)) or values.size == 0:
         return values
-    low, high = values.min(), values.max()
+    low, high = (values.min(), values.max()) if values.ndim else (float(values),) * 2
     if above is not None and low <= above:
         demand = "positive" if above == 0 else f"above {above:g}"
         raise ValueError(f"{name} must be {demand}; got {low:g}")

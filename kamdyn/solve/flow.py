@@ -156,7 +156,7 @@ class Flow:
     ) -> np.ndarray:
         """Apply `kernel(flow, settings, block)` to the columns of data, block by block."""
         if kernel not in self._kernels:
-            self._kernels[kernel] = _over_blocks(kernel, self._resident)
+            self._kernels[kernel] = _over_blocks(kernel, self._resident, small=self.size <= FEW)
         result = np.empty(data.shape)
         for start in range(0, data.shape[1], self.capacity):
             count = min(self.capacity, data.shape[1] - start)
