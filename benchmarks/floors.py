@@ -1,6 +1,5 @@
 """The bare arithmetic inside the workloads, on all cores: `python -m benchmarks.floors`."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -8,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.__main__ import seconds, warm_times
+from kamdyn._core.machine import thread_count
 
-CORES = len(os.sched_getaffinity(0))
+CORES = thread_count()
 # Small enough to stay in the cache.
 BLOCK = 2**12
 
@@ -48,6 +48,5 @@ FLOORS = {
 }
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
     for name, time in warm_times(FLOORS).items():
         print(f"{name:36}{seconds(time)}")
