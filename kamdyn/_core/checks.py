@@ -19,7 +19,7 @@ def array(
     name: str, value: ArrayLike, *, allow_nan: bool = False, allow_inf: bool = False
 ) -> Array:
     """A read-only float64 copy of anything array-like."""
-    if not isinstance(value, np.ndarray | float) and is_traced(value):
+    if is_traced(value):
         return jnp.asarray(value, dtype=float)
     if np.ma.is_masked(value):
         value = value.astype(float).filled(np.nan)
@@ -65,7 +65,7 @@ def within(
     at_most: float | None = None,
 ) -> Array:
     """The values, if all of them respect the limits."""
-    if (not isinstance(values, np.ndarray) and is_traced(values)) or values.size == 0:
+    if is_traced(values) or values.size == 0:
         return values
     low, high = (values.min(), values.max()) if values.ndim else (float(values),) * 2
     if above is not None and low <= above:
