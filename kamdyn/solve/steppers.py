@@ -5,8 +5,9 @@ a few steps and returns, so that the lanes that have ended can be replaced.
 """
 
 import functools
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,17 +45,32 @@ Step = tuple[Array, Array, Array]
 Stepper = Callable[[Flow, Array, Array, Array, Array], Step]
 # The most e-foldings of decay that one step treats exactly.
 _MOST_DECAY = 5.0
+_STAGES = len(NODES)
 
 
 def _tsitouras(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
     """One explicit step of order 5."""
     if flow.size > FEW:
         return _decaying(flow, header, x, f, h)
-    field, slopes = across_lanes(flow.field), [f]
-    for weights, node in zip(WEIGHTS, NODES, strict=True):
-        new = computed_once(x + h * combine(weights, slopes))
-        slopes.append(computed_once(field(header[TIME] + node * h, new)))
-    return new, slopes[-1], h * combine(ERROR_WEIGHTS, slopes)
+    field = across_lanes(flow.field)
+
+    def stage(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        slopes = carry[0]
+        new = computed_once(x + h * combine(_weights_of(index), list(slopes[:-1])))
+        slope = field(header[TIME] + jnp.asarray(NODES)[index] * h, new)
+        return jax.lax.dynamic_update_index_in_dim(slopes, slope, index + 1, 0), new
+
+    slopes, new = _over_stages(stage, (jnp.broadcast_to(f, (_STAGES + 1, *f.shape)), x))
+    return new, slopes[-1], h * combine(ERROR_WEIGHTS, list(slopes))
+
+
+def _over_stages(stage: Callable[[Array, Any], Any], carry: Any) -> Any:
+    """A loop, so that the field is traced and compiled once and not for each stage."""
+    return jax.lax.fori_loop(np.uint32(0), np.uint32(_STAGES), stage, carry)
+
+
+def _weights_of(stage: Array) -> list[Array]:
+    return list(jnp.array([row + (0.0,) * (_STAGES - len(row)) for row in WEIGHTS])[stage])
 
 
 def _decaying(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
@@ -63,25 +79,22 @@ def _decaying(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
     In a large network nearly all modes decay at one rate, which the last step has measured. With
     that part solved exactly, steps are about twice as long. Any rate gives the same order.
     """
-    field, stages = across_lanes(flow.field), len(NODES)
+    field = across_lanes(flow.field)
     rate = jnp.minimum(header[DECAY], _MOST_DECAY / h)
     nodes = jnp.asarray(NODES)[:, None] * h
     fades = jnp.exp(-rate * nodes)
     reaches = jnp.where(rate * h > 1e-100, -jnp.expm1(-rate * nodes) / rate, nodes)
-    # The remainder is zero at the start of the step, so the first stage has no weight.
-    weights = np.array([np.pad(row[1:], (0, stages + 1 - len(row))) for row in WEIGHTS])
 
     def stage(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        remainders, row = carry[0], jnp.asarray(weights)[index]
-        mixed = sum(row[k] * remainders[k] for k in range(stages - 1))
+        remainders = carry[0]
+        # The remainder is zero at the start of the step, so the first weight is not needed.
+        mixed = combine(_weights_of(index)[1:], list(remainders[:-1]))
         offset = reaches[index] * f + h * fades[index] * mixed
         slope = field(header[TIME] + nodes[index], x + offset)
         remainder = (slope - f + rate * offset) / fades[index]
         return remainders.at[index].set(remainder), x + offset, slope
 
-    remainders, new, slope = jax.lax.fori_loop(
-        0, stages, stage, (jnp.zeros((stages, *x.shape)), x, f)
-    )
+    remainders, new, slope = _over_stages(stage, (jnp.zeros((_STAGES, *x.shape)), x, f))
     return new, slope, h * fades[-1] * combine(ERROR_WEIGHTS[1:], list(remainders))
 
 
@@ -131,7 +144,7 @@ def _judge(
     decay = jnp.where(accepted, jnp.where(decay > 0, decay, 0.0), header[DECAY])
     # The next step's error will be smaller by as much as the motion has decayed in this one.
     fading = jnp.where(accepted, jnp.minimum(decay * h, 2.0), 0.0)
-    factor = 0.9 * jnp.exp((fading - 0.5 * jnp.log(square.astype(jnp.float32))) / order)
+    factor = 0.9 * jnp.exp((fading - 0.5 * _rough_log(square)) / order)
     factor = jnp.where(square < jnp.inf, jnp.clip(factor, 0.2, 10.0), 0.2)
     resting = accepted & (way_left < header[NEAR])
     near = jnp.where(accepted & (1e-3 * way_left > header[NEAR]), 1e-3 * way_left, header[NEAR])
@@ -145,6 +158,12 @@ def _judge(
     )
     near = jnp.where(settings.near > 0, jnp.minimum(near, settings.near), header[NEAR])
     return accepted, [t, h * factor, steps, code.astype(float), near, header[STIFF], decay]
+
+
+def _rough_log(x: Array) -> Array:
+    """To within 0.03, read off the bits. The compiler does not vectorise its own logarithm."""
+    bits = jax.lax.bitcast_convert_type(x.astype(jnp.float32), jnp.int32)
+    return (bits * 2.0**-23 - 126.957) * math.log(2)
 
 
 def _step_size(flow: Flow, settings: Settings, header: Array, f: Array) -> Array:
