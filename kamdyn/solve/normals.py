@@ -46,18 +46,25 @@ def normals(keys: Array, step: Array, shape: tuple[int, ...]) -> Array:
     """Independent standard normals (*shape, paths) for one step of each path."""
     size = math.prod(shape)
     pairs = (size + 1) // 2
-    counters = jnp.arange(2 * pairs, dtype=jnp.uint32).reshape(2, pairs, 1)
-    words = threefry(keys[:, None, None], step.astype(jnp.uint32), counters)
-    uniforms = computed_once(_uniform(*words))
-    return box_muller(uniforms[0], uniforms[1]).reshape(2 * pairs, -1)[:size].reshape(*shape, -1)
+    counters = jnp.arange(pairs, dtype=jnp.uint32)[:, None]
+    words = threefry(keys[:, None], step.astype(jnp.uint32), counters)
+    return box_muller(*uniforms(*words)).reshape(2 * pairs, -1)[:size].reshape(*shape, -1)
 
 
-def _uniform(high: Array, low: Array) -> Array:
-    """The centres of 2⁵² equal cells of (0, 1), so that the normals reach 8.6."""
+def uniforms(high: Array, low: Array) -> tuple[Array, Array]:
+    """Two numbers in (0, 1) from two words. The first has 40 bits, so that the normals reach 7.5,
+    and the second has the other 24."""
     if jnp.result_type(float) == jnp.float32:
-        return ((high >> 9).astype(float) + 0.5) * 2.0**-23
-    mantissa = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
-    return lax.bitcast_convert_type(mantissa | (1023 << 52), jnp.float64) - (1 - 2.0**-53)
+        first, second = ((computed_once(w) >> 9).astype(float) + 0.5 for w in (high, low))
+        return first * 2.0**-23, second * 2.0**-23
+    bits = computed_once((high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64))
+    return _cell_centre(bits >> 24, 40), _cell_centre(bits & (2**24 - 1), 24)
+
+
+def _cell_centre(cell: Array, bits: int) -> Array:
+    """(cell + ½) / 2^bits, by way of the mantissa of a number between 1 and 2."""
+    shifted = lax.bitcast_convert_type((cell << (52 - bits)) | (1023 << 52), jnp.float64)
+    return shifted - (1 - 2.0 ** -(bits + 1))
 
 
 def box_muller(u: Array, v: Array) -> Array:

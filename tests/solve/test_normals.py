@@ -4,7 +4,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from kamdyn.solve.normals import box_muller, normals, path_keys, threefry
+from kamdyn.solve.normals import box_muller, normals, path_keys, threefry, uniforms
 
 
 def test_the_bits_are_those_of_jax():
@@ -12,6 +12,14 @@ def test_the_bits_are_those_of_jax():
     key = np.array([0x13198A2E, 0x03707344], np.uint32)
     expected = jax.jit(threefry_2x32)(key, words.ravel())
     np.testing.assert_array_equal(np.concatenate(threefry(key[:, None], *words)), expected)
+
+
+def test_the_radius_and_the_angle_take_separate_bits_and_stay_inside_the_unit_interval():
+    words = [0, 2**64 - 1, *np.random.default_rng(0).integers(2**64, size=98, dtype=np.uint64)]
+    high, low = np.array([divmod(int(word), 2**32) for word in words], np.uint32).T
+    cells = np.array([divmod(int(word), 2**24) for word in words])
+    expected = (cells + 0.5) / [2**40, 2**24]
+    np.testing.assert_array_equal(np.transpose(jax.jit(uniforms)(high, low)), expected)
 
 
 def test_the_transform_is_accurate_to_rounding_out_to_the_tails():
