@@ -15,6 +15,8 @@ ArrayLike: TypeAlias = Any
 
 def is_traced(*values: Any) -> bool:
     """Whether any array in the values is being traced by `jax.jit`, `jax.grad` or the like."""
+    if len(values) == 1 and type(values[0]) in (np.ndarray, float):
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 

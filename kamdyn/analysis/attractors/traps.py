@@ -24,12 +24,11 @@ class Traps(NamedTuple):
 
     def holding(self, flow: Flow, x: np.ndarray) -> np.ndarray:
         """For each row of x, the label of the trap that it is in, else −1."""
-        labels = np.full(len(x), -1)
-        if len(self.labels):
-            levels = self.coefficients @ _monomials(_scaled(flow, x).T)
-            for label, inside in zip(self.labels.tolist(), levels < 0, strict=True):
-                np.putmask(labels, inside, label)
-        return labels
+        if not len(self.labels):
+            return np.full(len(x), -1)
+        inside = self.coefficients @ _monomials(_scaled(flow, x).T) < 0
+        numbers = np.arange(1, len(self.labels) + 1, dtype=np.uint16)
+        return np.append(-1, self.labels)[(inside * numbers[:, None]).max(axis=0)]
 
 
 def _scaled(flow: Flow, x: np.ndarray) -> np.ndarray:
