@@ -5,15 +5,19 @@ from typing import Self
 
 import numpy as np
 
+from kamdyn._core.precision import rounding
 from kamdyn.solve import steppers
 from kamdyn.solve.chunks import Chunk, raise_if_cancelled, run_chunks
 from kamdyn.solve.flow import FEW, Flow
-from kamdyn.solve.steppers import CODE, HEADER, STEP, STEPS, STIFF, TIME, Settings
+from kamdyn.solve.steppers import CODE, HEADER, NEAR, STEP, STEPS, STIFF, TIME, Settings
 
 # The implicit stepper factors a dense Jacobian for each lane.
 _LARGEST_IMPLICIT = 256
-# A lane is checked again each time that its number of steps has doubled.
-_FIRST_STIFFNESS_CHECK = 256
+# A lane that was never stiff is checked again each time that its number of steps has doubled.
+_FIRST_STIFFNESS_CHECK, _STEPS_PER_CHECK = 256, 128
+_NEVER_STIFF, _STIFF, _WAS_STIFF = range(3)
+# After a pause that proved nothing, a lane must come this much nearer to rest to pause again.
+FINER_REST = 0.02
 
 
 def settings(
@@ -72,18 +76,34 @@ class Lanes:
         raise_if_cancelled()
         packed = np.array(settings._replace(round_steps=steps), float)
         steps_before = self.data[STEPS].copy()
-        if (stiff := self.data[STIFF] > 0).any():
+        if (stiff := self.data[STIFF] == _STIFF).any():
             for kernel, mask in (steppers.explicit, ~stiff), (steppers.implicit, stiff):
                 self.data[:, mask] = flow.run(kernel, self.data[:, mask], packed)
         else:
             self.data = flow.run(steppers.explicit, self.data, packed)
-        if flow.size > _LARGEST_IMPLICIT or self.data[STEPS].max() < _FIRST_STIFFNESS_CHECK:
-            return
+        if flow.size <= _LARGEST_IMPLICIT and self.data[STEPS].max() >= _FIRST_STIFFNESS_CHECK:
+            self._choose_steppers(flow, steps_before)
+
+    def _choose_steppers(self, flow: Flow, steps_before: np.ndarray) -> None:
+        """A lane that was ever stiff is checked often, because a spike ends its stiffness."""
         taken = np.maximum([steps_before, self.data[STEPS]], _FIRST_STIFFNESS_CHECK - 1)
-        before, after = np.frexp(taken)[1]
-        if (due := ~stiff & (after > before)).any():
-            # Beyond this product, stability rather than accuracy is what limits the step.
-            self.data[STIFF, due] = self.data[STEP, due] * _fastest_rates(flow, self.x[due]) > 2.8
+        ever = self.data[STIFF] != _NEVER_STIFF
+        before, after = np.where(ever, taken // _STEPS_PER_CHECK, np.frexp(taken)[1])
+        if (due := after > before).any():
+            # Beyond this product, stability rather than accuracy is what limits an explicit step.
+            stiff = self.data[STEP, due] * _fastest_rates(flow, self.x[due]) > 2.8
+            self.data[STIFF, due] = np.select(
+                [stiff, ever[due]], [_STIFF, _WAS_STIFF], _NEVER_STIFF
+            )
+
+    def wake(self) -> None:
+        """Let paused lanes run on with a finer test of rest, until that test is near rounding.
+
+        A stiff system seems to come to rest each time that it lands on a slow manifold.
+        """
+        paused = (self.data[CODE] == steppers.RESTING) & (self.data[NEAR] > 1e6 * rounding())
+        self.data[CODE, paused] = steppers.RUNNING
+        self.data[NEAR, paused] *= FINER_REST
 
     def finish(self, flow: Flow, settings: Settings) -> Self:
         """Advance until no lane is running. The result is in the order of the members."""

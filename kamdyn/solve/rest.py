@@ -13,7 +13,7 @@ import numpy as np
 
 from kamdyn._core.precision import rounding
 from kamdyn.solve import steppers
-from kamdyn.solve.engine import Lanes, round_length
+from kamdyn.solve.engine import FINER_REST, Lanes, round_length
 from kamdyn.solve.flow import Flow, group
 from kamdyn.solve.newton import find_roots
 from kamdyn.solve.spectrum import spectra
@@ -86,7 +86,7 @@ def come_to_rest(
         spent = (lanes.data[STEPS] >= settings.max_steps) | (lanes.data[TIME] >= settings.t_max)
         spent |= pauses[lanes.members] >= _MOST_PAUSES
         lanes.data[CODE] = np.where(spent, steppers.SPENT, steppers.RUNNING)
-        lanes.data[NEAR] = np.maximum(0.02 * lanes.data[NEAR], 1e4 * rounding())
+        lanes.data[NEAR] = np.maximum(FINER_REST * lanes.data[NEAR], 1e4 * rounding())
     return ends
 
 

@@ -46,6 +46,9 @@ Stepper = Callable[[Flow, Array, Array, Array, Array], Step]
 # The most e-foldings of decay that one step treats exactly.
 _MOST_DECAY = 5.0
 _STAGES = len(NODES)
+# An angle takes at least this many, so that its path can be followed. With a whole number, a
+# steady rotation would be seen at the same few phases for ever.
+_STEPS_PER_TURN = 6 + math.sqrt(5)
 
 
 def _tsitouras(flow: Flow, header: Array, x: Array, f: Array, h: Array) -> Step:
@@ -167,8 +170,7 @@ def _rough_log(x: Array) -> Array:
 
 
 def _step_size(flow: Flow, settings: Settings, header: Array, f: Array) -> Array:
-    # An angle turns by at most an eighth, so that its path can be followed.
-    turning = (jnp.abs(f) * jnp.where(flow.periods > 0, 8 / flow.periods, 0.0)).max()
+    turning = (jnp.abs(f) * jnp.where(flow.periods > 0, _STEPS_PER_TURN / flow.periods, 0.0)).max()
     longest = jnp.minimum(settings.max_dt, settings.t_max - header[TIME])
     return jnp.minimum(jnp.minimum(header[STEP], 1 / turning), longest)
 

@@ -1,21 +1,15 @@
-"""The attractors found so far: recognising them, adding to them and removing repeats."""
+"""The attractors found so far: adding to them, removing repeats and reporting them."""
 
 import numpy as np
 
 from kamdyn.analysis import continua
-from kamdyn.analysis.attractors import traps
 from kamdyn.analysis.attractors.attractor import CLOUD, CONTINUUM, CYCLE, POINT, Attractor, Entry
 from kamdyn.analysis.attractors.neighbourhood import Neighbourhood
-from kamdyn.memories.distances import nearest
-from kamdyn.solve import rest, steppers
+from kamdyn.solve import rest
 from kamdyn.solve.chunks import Chunk
-from kamdyn.solve.engine import Lanes
 from kamdyn.solve.flow import Flow, group
 from kamdyn.solve.naming import name_patterns
-from kamdyn.solve.steppers import CODE, STEPS
 
-# A trajectory may pass through a cloud, so it must stay there for this many steps.
-_STEPS_IN_CLOUD = 200
 _REPORTED_STATES = {CYCLE: 512, CLOUD: 4096}
 _KINDS = {POINT: "point", CONTINUUM: "other", CYCLE: "cycle", CLOUD: "other"}
 
@@ -28,58 +22,6 @@ def points_of(flow: Flow, entries: list[Entry]) -> tuple[np.ndarray, np.ndarray]
     """The labels of the point attractors, and their states."""
     labels = numbered(entries, POINT)
     return labels, np.reshape([entries[label].states for label in labels], (-1, flow.size))
-
-
-class Catcher:
-    """Tells which of a batch's lanes are bound for a known attractor."""
-
-    def __init__(
-        self, flow: Flow, entries: list[Entry], known: traps.Traps | None, members: int
-    ) -> None:
-        """With `known=None`, lanes are left to reach point attractors by themselves."""
-        self._flow, self._traps = flow, known
-        self._labels, self._points = points_of(flow, entries)
-        self._sets = [
-            (label, entries[label], Neighbourhood(flow, entries[label]))
-            for label in numbered(entries, CYCLE, CLOUD)
-        ]
-        self._inside, self._since = np.full(members, -1), np.zeros(members)
-
-    def __call__(self, lanes: Lanes) -> np.ndarray:
-        labels = np.full(len(lanes), -1) if self._traps is None else self._at_points(lanes)
-        if self._sets:
-            free = np.flatnonzero(labels < 0)
-            labels[free] = self._on_sets(
-                lanes.x[free], lanes.members[free], lanes.data[STEPS, free]
-            )
-        return labels
-
-    def _at_points(self, lanes: Lanes) -> np.ndarray:
-        assert self._traps is not None
-        labels = self._traps.holding(self._flow, lanes.x)
-        resting = np.flatnonzero((lanes.data[CODE] == steppers.RESTING) & (labels < 0))
-        if resting.size and len(self._points):
-            flow, x = self._flow, lanes.x[resting]
-            closest = nearest(flow.embedded(self._points), flow.embedded(x))
-            unit = flow.scale + flow.magnitude(x)
-            way, f = flow.difference(self._points[closest], x) / unit, lanes.f[resting] / unit
-            # A lane also pauses at a saddle next to the point, but does not then head for it.
-            lengths = np.linalg.norm(way, axis=1) * np.linalg.norm(f, axis=1)
-            beside = (way * f).sum(axis=1) >= 0.5 * lengths
-            beside &= np.abs(way).max(axis=1) < 2 * rest.NEAR_REST
-            labels[resting[beside]] = self._labels[closest[beside]]
-        return labels
-
-    def _on_sets(self, x: np.ndarray, members: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        inside, closeness, patience = np.full(len(x), -1), np.ones(len(x)), np.zeros(len(x))
-        for label, entry, around in self._sets:
-            share = around.distance(x, entry.reach) / entry.reach
-            closer = share < closeness
-            inside[closer], closeness[closer] = label, share[closer]
-            patience[closer] = _STEPS_IN_CLOUD * (entry.kind == CLOUD)
-        moved = inside != self._inside[members]
-        self._inside[members], self._since[members[moved]] = inside, steps[moved]
-        return np.where(steps - self._since[members] >= patience, inside, -1)
 
 
 def enter_equilibria(

@@ -55,6 +55,7 @@ def _looks(
     states, steps = [], []
     for _ in range(count):
         lanes.advance(flow, settings, _STEPS_PER_LOOK)
+        lanes.wake()
         states.append(lanes.x.copy())
         steps.append(lanes.data[STEP].copy())
         if (lanes.data[CODE] != steppers.RUNNING).any():

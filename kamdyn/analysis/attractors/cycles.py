@@ -77,28 +77,35 @@ def _with_tube(
     flow: Flow, x: np.ndarray, period: float, multiplier: float, extent: float
 ) -> Entry | None:
     """The cycle, with the widest tube around it from which all of a sample of states return."""
-    turn = Orbit.follow(flow, x, precise(flow, x, period), returns=2**31)
+    turn = Orbit.follow(flow, x, precise(flow, x, period))
     # Shooting can also converge on an equilibrium, which has every period.
     if turn.t[-1] < period or turn.extent < 0.01 * extent:
         return None
     times, gaps = turn.returns()
     period = min([period, *times[(gaps < 1e-4 * turn.extent) & (times < 0.6 * period)]])
-    entry = Entry(CYCLE, _even_points(turn, period), period=float(period))
+    count = int(np.clip(2**21 // flow.size, 64, 2048))
+    entry = Entry(CYCLE, _even_points(turn, period, count), period=float(period))
 
     radii = np.repeat(_TUBES, max(8, flow.width // len(_TUBES))) * turn.extent
     starts = pushed_off(flow, entry.states, radii)
     turns = np.clip(-4 / np.log(max(multiplier, 1e-3)), 4, 4 / _NEUTRAL)
     settings = engine.settings(flow, starts, rtol=1e-7, max_steps=1e6, t_max=turns * period)
     ends = Lanes.start(flow, starts, settings).finish(flow, settings).x
-    strays = Neighbourhood(flow, entry).distance(ends) > 0.25 * radii
-    safe = radii[radii < radii[strays].min(initial=np.inf)]
-    return entry._replace(reach=float(safe.max()) / 2) if safe.size else None
+    # The entry's own points cut the corners of a spiking cycle by more than the thinnest tube.
+    finely = _even_points(turn, period, max(count, min(2**18 // flow.size, 2**16)))
+    strays = Neighbourhood(flow, Entry(CYCLE, finely)).distance(ends) > 0.25 * radii
+    # Another basin may touch even the thinnest tube along part of the turn.
+    if strays[radii == radii[0]].mean() > 0.25:
+        return None
+    reach = radii[radii < radii[strays].min(initial=np.inf)].max(initial=radii[0]) / 2
+    if Neighbourhood(flow, entry).distance(turn.x).max() > reach / 4:
+        entry = entry._replace(states=finely)
+    return entry._replace(reach=float(reach))
 
 
-def _even_points(turn: Orbit, period: float) -> np.ndarray:
+def _even_points(turn: Orbit, period: float, count: int) -> np.ndarray:
     """Points at equal distances along one turn."""
-    count, curve = int(np.clip(2**21 // turn.flow.size, 64, 2048)), turn.curve
-    knots = np.append(turn.t[turn.t < period], period)
+    curve, knots = turn.curve, np.append(turn.t[turn.t < period], period)
     times = np.interp(np.linspace(0, len(knots) - 1, 2 * count), np.arange(len(knots)), knots)
     pieces = np.linalg.norm(np.diff(curve(times) / turn.flow.scale, axis=0), axis=1)
     lengths = np.append(0, np.cumsum(pieces))

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from scipy.interpolate import CubicHermiteSpline
 
 _MOST_STEPS, _MOST_NUMBERS = 20_000, 2**24
+# A return this near the start, as a share of the extent, leaves nothing new to see.
+_CLOSED = 1e-5
 
 
 def precise(flow: Flow, x: np.ndarray, t_max: float = np.inf) -> Settings:
@@ -30,19 +32,31 @@ class Orbit:
     f: np.ndarray
 
     @classmethod
-    def follow(cls, flow: Flow, start: np.ndarray, settings: Settings, *, returns: int) -> Self:
-        """Record until the trajectory ends or has crossed its starting plane `returns` times."""
+    def follow(
+        cls, flow: Flow, start: np.ndarray, settings: Settings, *, returns: int | None = None
+    ) -> Self:
+        """Record until the trajectory ends. With `returns`, it also ends once it has closed on
+        itself or crossed its starting plane that many times."""
         lanes = Lanes.start(flow, start[None], settings)
         columns, crossings = [lanes.data[:, 0].copy()], 0
         normal, before = lanes.f[0] / flow.scale**2, np.zeros(flow.size)
         for _ in range(min(_MOST_STEPS, _MOST_NUMBERS // flow.size)):
-            if lanes.data[CODE, 0] != steppers.RUNNING or crossings >= returns:
+            lanes.wake()
+            if lanes.data[CODE, 0] != steppers.RUNNING or crossings == returns:
                 break
             lanes.advance(flow, settings, 1)
             if lanes.data[TIME, 0] > columns[-1][TIME]:
                 columns.append(lanes.data[:, 0].copy())
                 after = flow.difference(lanes.x[0], start)
-                crossings, before = crossings + int(_crosses(flow, before, after, normal)), after
+                if returns is not None and _crosses(flow, before, after, normal):
+                    crossings, orbit = crossings + 1, cls._of(flow, columns)
+                    if orbit.returns()[1][-1] < _CLOSED * orbit.extent:
+                        break
+                before = after
+        return cls._of(flow, columns)
+
+    @classmethod
+    def _of(cls, flow: Flow, columns: list[np.ndarray]) -> Self:
         record = Lanes(np.transpose(columns), np.arange(len(columns)))
         return cls(flow, record.data[TIME], record.x, record.f)
 

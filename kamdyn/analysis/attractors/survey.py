@@ -12,6 +12,7 @@ from kamdyn._core.errors import warn
 from kamdyn._core.progress import Progress
 from kamdyn.analysis.attractors import catalogue, traps
 from kamdyn.analysis.attractors.attractor import CLOUD, DIVERGED, POINT, UNDECIDED, Attractor, Entry
+from kamdyn.analysis.attractors.catcher import Catcher, Stays
 from kamdyn.analysis.attractors.clouds import cloud_near
 from kamdyn.analysis.attractors.cycles import NeutralCycleError, cycle_near
 from kamdyn.analysis.attractors.orbit import Orbit, precise
@@ -132,15 +133,15 @@ def _follow(
     flow, settings = job.flow, job.settings
     ends, _ = after_input(flow, starts, settings, job.schedule)
     labels, spent, stage = np.full(len(starts), UNDECIDED, np.int32), 0.0, float(_FIRST_STAGE)
-    generator, failures = np.random.default_rng(0), patience
+    generator, failures, stays = np.random.default_rng(0), patience, Stays(len(starts))
     known, trapped = job.traps, len(catalogue.numbered(entries, POINT))
     if not job.timed:
         trapped_at_once = np.where(ends.status == rest.UNDECIDED, known.holding(flow, ends.x), -1)
         labels[:], ends.status[trapped_at_once >= 0] = trapped_at_once, rest.CAUGHT
     while (moving := np.flatnonzero(ends.status == rest.UNDECIDED)).size:
         steps = min(stage, settings.max_steps - spent)
-        if failures < patience:
-            if (entry := _discover(flow, ends.x[generator.choice(moving)], entries, spent)) is None:
+        if failures < patience and (loose := moving[stays.label[moving] < 0]).size:
+            if (entry := _discover(flow, ends.x[generator.choice(loose)], entries, spent)) is None:
                 failures += 1
                 continue
             entries.append(entry)
@@ -149,7 +150,7 @@ def _follow(
             spent, stage, failures = spent + steps, 3 * stage, 0
         else:
             break
-        catch = catalogue.Catcher(flow, entries, None if job.timed else known, len(moving))
+        catch = Catcher(flow, entries, None if job.timed else known, stays, moving)
         leg = settings._replace(max_steps=float(steps))
         later = rest.come_to_rest(flow, ends.x[moving], leg, catch, ends.time[moving])
         ends.x[moving], ends.time[moving], ends.status[moving] = later.x, later.time, later.status
@@ -162,7 +163,8 @@ def _follow(
             if (points := len(catalogue.numbered(entries, POINT))) > trapped:
                 known, trapped = _traps_for(flow, entries), points
     labels[ends.status == rest.DIVERGED] = DIVERGED
-    return labels, ends.time, ends.status
+    stayed = (stays.label >= 0) & (labels == stays.label)
+    return labels, np.where(stayed, stays.since, ends.time), ends.status
 
 
 def _discover(flow: Flow, x: np.ndarray, entries: list[Entry], spent: float) -> Entry | None:

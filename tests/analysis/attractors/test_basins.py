@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from matplotlib.path import Path
 from scipy.integrate import solve_ivp
 
 import kamdyn as kd
@@ -106,6 +107,48 @@ def test_two_cycles_get_two_labels_and_their_own_periods():
     result = kd.basins(swirl([6, -11, 6, -1], b=1), SQUARE, resolution=40)
     np.testing.assert_allclose([a.period for a in result.attractors], [np.pi, np.pi / 2], rtol=1e-7)
     np.testing.assert_array_equal(result.labels, (grid(result) ** 2).sum(axis=-1) > 2)
+
+
+def _morris_lecar(t, x, p, xp=jnp):
+    """The Hopf case of Rinzel and Ermentrout (1998), at a current where it is bistable."""
+    v, w = x
+    calcium, potassium = (1 + xp.tanh((v + 1.2) / 18)) / 2, (1 + xp.tanh((v - 2) / 30)) / 2
+    current = 90 - 4.4 * calcium * (v - 120) - 8 * w * (v + 84) - 2 * (v + 60)
+    return [current / 20, 0.04 * (potassium - w) * xp.cosh((v - 2) / 60)]
+
+
+def test_passing_close_to_a_cycle_on_the_way_to_rest_counts_as_rest():
+    result = kd.basins(kd.ODE(_morris_lecar, 2), [(-80, 60), (0, 0.6)], resolution=96)
+    assert [a.kind for a in result.attractors] == ["point", "cycle"]
+    # The basin of rest is the inside of an unstable cycle, which attracts backwards in time.
+    backwards = solve_ivp(
+        _morris_lecar, (0, -2000), [-30, 0.13], args=(None, np), rtol=1e-10, dense_output=True
+    )
+    turns = backwards.sol(np.linspace(-1700, -2000, 30_000))
+    first, second = np.flatnonzero(np.diff(np.sign(turns[0] + 26.6)) > 0)[:2]
+    inside = Path(turns[:, first:second].T).contains_points(grid(result).reshape(-1, 2))
+    assert inside.sum() > 150
+    np.testing.assert_array_equal(result.labels.ravel(), ~inside)
+
+
+def test_a_stiff_relaxation_oscillator_has_its_period():
+    model = kd.ODE(lambda t, x, p: [x[1], 100 * (1 - x[0] ** 2) * x[1] - x[0]], 2)
+    result = kd.basin_fractions(model, SQUARE, samples=20)
+    # Van der Pol with μ = 100; SciPy's Radau at rtol 1e-12 gives this period.
+    assert [a.period for a in result.attractors] == [pytest.approx(162.837071, rel=1e-6)]
+    assert result.fractions.tolist() == [1]
+
+
+def test_two_steady_rotations_fill_a_torus():
+    model = kd.ODE(lambda t, x, p: [1, 2**0.5, -x[2]], 3, periods={0: 2 * np.pi, 1: 2 * np.pi})
+    result = kd.basin_fractions(model, [(0, 6), (0, 6), (-1, 1)], samples=20)
+    assert ([a.kind for a in result.attractors], result.fractions.tolist()) == (["other"], [1])
+
+
+def test_the_time_to_reach_a_cycle_does_not_include_the_stay_that_confirms_it():
+    slow = kd.basins(swirl([1, -1, 0, 0], a=0.05), [(0.5, 2)] * 2, resolution=40, timed=True)
+    assert slow.attractors[0].period == pytest.approx(40 * np.pi)
+    assert slow.time.max() < slow.attractors[0].period / 4
 
 
 def test_a_weakly_attracting_cycle_and_a_weakly_damped_spiral_are_told_apart():
