@@ -71,7 +71,7 @@ def without_repeats(flow: Flow, entries: list[Entry]) -> tuple[list[Entry], np.n
         for label in np.unique(first[labels]):
             entries[label] = Entry(CONTINUUM, _thinned(flow, states[first[owners] == label]))
     distinct: list[int] = []
-    for label in numbered(entries, CYCLE, CLOUD):
+    for label in [*numbered(entries, CYCLE), *numbered(entries, CLOUD)]:
         twins = (other for other in distinct if coincide(flow, entries[other], entries[label]))
         first[label] = next(twins, label)
         distinct += [label] * int(first[label] == label)
@@ -81,12 +81,15 @@ def without_repeats(flow: Flow, entries: list[Entry]) -> tuple[list[Entry], np.n
 
 def coincide(flow: Flow, first: Entry, second: Entry) -> bool:
     """Whether two cycles or clouds are the same attractor."""
+
+    def share(a: Entry, b: Entry) -> float:
+        return float(np.mean(Neighbourhood(flow, a).distance(b.states[::8], a.reach) <= a.reach))
+
+    if {first.kind, second.kind} == {CYCLE, CLOUD}:
+        return (share(first, second) if first.kind == CYCLE else share(second, first)) > 0.95
     if first.kind != second.kind:
         return False
-    shares = [
-        np.mean(Neighbourhood(flow, a).distance(b.states[::8], a.reach) <= a.reach)
-        for a, b in ((first, second), (second, first))
-    ]
+    shares = share(first, second), share(second, first)
     return bool(min(shares) > 0.95 if first.kind == CYCLE else max(shares) > 0.5)
 
 

@@ -8,7 +8,7 @@ from kamdyn.analysis.attractors.orbit import Orbit, precise
 from kamdyn.solve import engine
 from kamdyn.solve.engine import Lanes
 from kamdyn.solve.flow import Flow
-from kamdyn.solve.steppers import TIME
+from kamdyn.solve.steppers import TIME, Settings
 
 # Shooting integrates one lane per coordinate.
 _LARGEST_SHOOTING = 256
@@ -17,6 +17,7 @@ _PROMISING, _CLOSED, _DIFFERENCE = 0.2, 1e-6, 1e-5
 _TUBES = np.array([0.002, 0.006, 0.02, 0.06, 0.2])
 # A multiplier must be this far inside the unit circle to count as attracting.
 _NEUTRAL = 1e-3
+_MOST_WINDINGS, _TRANSIENT_STEPS = 40, 10_000.0
 
 
 class NeutralCycleError(Exception):
@@ -28,7 +29,8 @@ def cycle_near(orbit: Orbit) -> Entry | None:
     times, gaps = orbit.returns()
     # Only a return that is clearly closer than all before it suggests a new period.
     best_before = np.minimum.accumulate(np.append(2 * _PROMISING * extent, gaps))[:-1]
-    for index in np.flatnonzero(gaps < 0.5 * best_before)[:4]:
+    records = np.flatnonzero(gaps < 0.5 * best_before)
+    for index in [*records[:4], *records[4:][-1:]]:
         if flow.size <= _LARGEST_SHOOTING:
             x, period, multiplier = _shoot(flow, orbit.x[0], times[index], extent)
         else:
@@ -39,6 +41,19 @@ def cycle_near(orbit: Orbit) -> Entry | None:
         if multiplier < 1 - _NEUTRAL and (entry := _with_tube(flow, x, period, multiplier, extent)):
             return entry
     return None
+
+
+def long_cycle_in(flow: Flow, cloud: Entry, settings: Settings) -> Entry | None:
+    """A cycle of many windings passes for a cloud, and shows only after a long transient."""
+    patient = settings._replace(near=0.0, max_steps=_TRANSIENT_STEPS)
+    start = Lanes.start(flow, cloud.states[-1:], patient).finish(flow, patient).x[0]
+    orbit = Orbit.follow(flow, start, settings, returns=_MOST_WINDINGS)
+    if not (orbit.returns()[1] < _NEUTRAL * orbit.extent).any():
+        return None
+    try:
+        return cycle_near(orbit)
+    except NeutralCycleError:
+        return None
 
 
 def _shoot(
@@ -87,13 +102,10 @@ def _with_tube(
     entry = Entry(CYCLE, _even_points(turn, period, count), period=float(period))
 
     radii = np.repeat(_TUBES, max(8, flow.width // len(_TUBES))) * turn.extent
-    starts = pushed_off(flow, entry.states, radii)
-    turns = np.clip(-4 / np.log(max(multiplier, 1e-3)), 4, 4 / _NEUTRAL)
-    settings = engine.settings(flow, starts, rtol=1e-7, max_steps=1e6, t_max=turns * period)
-    ends = Lanes.start(flow, starts, settings).finish(flow, settings).x
     # The entry's own points cut the corners of a spiking cycle by more than the thinnest tube.
     finely = _even_points(turn, period, max(count, min(2**18 // flow.size, 2**16)))
-    strays = Neighbourhood(flow, Entry(CYCLE, finely)).distance(ends) > 0.25 * radii
+    turns = np.clip(-4 / np.log(max(multiplier, 1e-3)), 4, 4 / _NEUTRAL)
+    strays = _strays(flow, Entry(CYCLE, finely), radii, turns * period)
     # Another basin may touch even the thinnest tube along part of the turn.
     if strays[radii == radii[0]].mean() > 0.25:
         return None
@@ -101,6 +113,20 @@ def _with_tube(
     if Neighbourhood(flow, entry).distance(turn.x).max() > reach / 4:
         entry = entry._replace(states=finely)
     return entry._replace(reach=float(reach))
+
+
+def _strays(flow: Flow, cycle: Entry, radii: np.ndarray, time: float) -> np.ndarray:
+    """Which of some states, pushed off a cycle by the radii, do not come back."""
+    x, strays = pushed_off(flow, cycle.states, radii), np.ones(len(radii), bool)
+    around = Neighbourhood(flow, cycle)
+    # Some linger by an unstable cycle on the way, and get more time.
+    for t_max in (time, 3 * time):
+        settings = engine.settings(flow, x, rtol=1e-7, max_steps=1e6, t_max=t_max)
+        x[strays] = Lanes.start(flow, x[strays], settings).finish(flow, settings).x
+        strays = around.distance(x) > 0.25 * radii
+        if strays[radii == radii[0]].mean() < 0.1:
+            break
+    return strays
 
 
 def _even_points(turn: Orbit, period: float, count: int) -> np.ndarray:

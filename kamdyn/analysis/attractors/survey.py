@@ -14,7 +14,7 @@ from kamdyn.analysis.attractors import catalogue, traps
 from kamdyn.analysis.attractors.attractor import CLOUD, DIVERGED, POINT, UNDECIDED, Attractor, Entry
 from kamdyn.analysis.attractors.catcher import Catcher, Stays
 from kamdyn.analysis.attractors.clouds import cloud_near
-from kamdyn.analysis.attractors.cycles import NeutralCycleError, cycle_near
+from kamdyn.analysis.attractors.cycles import NeutralCycleError, cycle_near, long_cycle_in
 from kamdyn.analysis.attractors.orbit import Orbit, precise
 from kamdyn.analysis.attractors.starts import Starts
 from kamdyn.analysis.roots import refined
@@ -171,7 +171,11 @@ def _discover(flow: Flow, x: np.ndarray, entries: list[Entry], spent: float) -> 
     """An attractor that is not yet among the entries, from a state that may be close to one."""
     settings = precise(flow, x)._replace(rtol=1e-8, atol=1e-8, near=rest.NEAR_REST)
     orbit = Orbit.follow(flow, x, settings, returns=max(_RETURNS, int(spent) // 100))
-    if any(catalogue.coincide(flow, Entry(CLOUD, orbit.x), other) for other in entries):
+
+    def is_new(entry: Entry) -> bool:
+        return not any(catalogue.coincide(flow, entry, other) for other in entries)
+
+    if not is_new(Entry(CLOUD, orbit.x)):
         return None
     try:
         entry = cycle_near(orbit)
@@ -181,9 +185,9 @@ def _discover(flow: Flow, x: np.ndarray, entries: list[Entry], spent: float) -> 
     # Returns that only ever get further away are those of a spiral.
     if entry is None and len(gaps) >= _RETURNS // 2 and (np.diff(gaps) < 0).any():
         entry = cloud_near(orbit)
-    if entry is None or any(catalogue.coincide(flow, entry, other) for other in entries):
-        return None
-    return entry
+    if entry is not None and entry.kind == CLOUD and is_new(entry):
+        entry = long_cycle_in(flow, entry, settings) or entry
+    return entry if entry is not None and is_new(entry) else None
 
 
 def _tidied(

@@ -139,6 +139,16 @@ def test_a_stiff_relaxation_oscillator_has_its_period():
     assert result.fractions.tolist() == [1]
 
 
+def test_a_cycle_of_eight_windings_is_not_taken_for_chaos():
+    model = kd.ODE(lambda t, x, p: [-x[1] - x[2], x[0] + x[1] / 5, 0.2 + x[2] * (x[0] - 4.15)], 3)
+    (cycle,) = kd.basin_fractions(model, [(-4, 4), (-4, 4), (0, 1)], samples=20).attractors
+    assert cycle.kind == "cycle"
+    times = cycle.period * np.array([0.5, 1])
+    path = solve_ivp(model, (0, times[1]), cycle.states[0], t_eval=times, rtol=1e-10, atol=1e-10)
+    half, whole = np.linalg.norm(path.y.T - cycle.states[0], axis=1)
+    assert whole < 1e-5 < 1e-3 < half
+
+
 def test_two_steady_rotations_fill_a_torus():
     model = kd.ODE(lambda t, x, p: [1, 2**0.5, -x[2]], 3, periods={0: 2 * np.pi, 1: 2 * np.pi})
     result = kd.basin_fractions(model, [(0, 6), (0, 6), (-1, 1)], samples=20)
