@@ -12,6 +12,7 @@ from kamdyn._core.arrays import Array, ArrayLike
 from kamdyn._core.errors import warn
 from kamdyn._core.machine import require_memory
 from kamdyn._core.precision import rounding
+from kamdyn.memories.distances import nearest
 from kamdyn.solve import schemes
 from kamdyn.solve.schedule import Legs, lay_out, save_times
 from kamdyn.systems.noisy import Noisy, as_noisy
@@ -106,13 +107,19 @@ def _layout(noisy: Noisy, legs: Legs, paths: int) -> tuple[int, int, int]:
 
 
 def _warn_if_step_is_coarse(model: System, t: float, x: np.ndarray, step: float) -> None:
-    ratio = float(_step_over_fastest_time(model, t, x, step))
-    if 1.05 < ratio < math.inf:
-        warn(
-            "dt is too large: at the start the drift has a time scale of about "
-            f"{step / ratio:.2g}, less than the step of {step:.3g}, so the paths are inaccurate or "
-            "unstable. Use a dt well below that time"
-        )
+    places = {"the start": x}
+    # A cue often starts where the drift is gentle, and ends in a narrow well.
+    if (stored := model._stored) is not None:
+        index = nearest(np.reshape(stored, (len(stored), -1)), x.reshape(1, -1))[0]
+        places[f"pattern {index}"] = np.reshape(stored[index], x.shape)
+    for place, state in places.items():
+        if 1.05 < (ratio := float(_step_over_fastest_time(model, t, state, step))) < math.inf:
+            warn(
+                f"dt is too large: at {place} the drift has a time scale of about "
+                f"{step / ratio:.2g}, less than the step of {step:.3g}, so the paths are "
+                "inaccurate or unstable. Use a dt well below that time"
+            )
+            return
 
 
 @jax.jit

@@ -78,6 +78,12 @@ def test_a_step_longer_than_the_fastest_time_is_warned_about(matrix):
     kd.ensemble(OU.replace(a=matrix), [1, 0], 1.0, paths=1, dt=0.01)
 
 
+def test_a_step_too_long_for_the_well_of_the_nearest_pattern_is_warned_about():
+    well = kd.ODE(lambda t, x, p: -150 * jnp.tanh(x - 1), 1, patterns=[[-20], [1]])
+    with pytest.warns(kd.KamdynWarning, match=r"at pattern 1 .* about 0\.0067"):
+        kd.ensemble(kd.Langevin(well, 1.0), [6], 1.0, paths=1, dt=0.02)
+
+
 def test_unequal_units_and_steep_switches_are_no_cause_for_that_warning():
     for matrix in [[-1, 1e6], [-1e-6, -1]], [[1e3, 0], [0, -1]]:
         assert kd.ensemble(OU.replace(a=matrix), [0, 0], 0.2, paths=1, dt=0.1).count[-1] == 1

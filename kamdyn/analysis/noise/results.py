@@ -6,6 +6,7 @@ import numpy as np
 
 from kamdyn._core import checks
 from kamdyn._core.box import Cells
+from kamdyn._core.errors import warn
 from kamdyn._core.result import Result, record
 from kamdyn.analysis.noise import regions
 from kamdyn.analysis.noise.basin_masses import BasinMasses, basin_masses
@@ -87,15 +88,31 @@ class Density(OnGrid):
 
     @property
     def mean(self) -> np.ndarray:
-        """The mean of the free coordinates."""
+        """The mean of the free coordinates, with angles as plain numbers within `bounds`."""
+        self._warn_if_wrapped()
         return self._shares @ self._domain.centres
 
     @property
     def covariance(self) -> np.ndarray:
         """The covariance matrix of the free coordinates."""
+        self._warn_if_wrapped()
         centres, shares = self._domain.centres, self._shares
         found = [np.cov(centres.T, aweights=row, ddof=0) for row in np.atleast_2d(shares)]
         return np.reshape(found, (*shares.shape[:-1], len(self.axes), len(self.axes)))
+
+    def _warn_if_wrapped(self) -> None:
+        domain = self._domain
+        for coordinate, walls, count in zip(
+            domain.cells.free, domain.walls, domain.shape, strict=True
+        ):
+            if walls[0] == "periodic":
+                marginal = self.marginal(coordinate).reshape(-1, count)
+                if (marginal[:, [0, -1]].max(axis=1) > 0.01 * marginal.max(axis=1)).any():
+                    warn(
+                        f"the density wraps around coordinate {coordinate}, so that coordinate's "
+                        "moments depend on where `bounds` cut the circle. Centre `bounds` on the "
+                        f"peak, or take circular moments of .marginal({coordinate})"
+                    )
 
     @property
     def _masses(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 import functools
 
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -71,3 +72,12 @@ def test_mass_on_a_saddle_is_undecided():
     found = density.basin_masses()
     assert found.undecided == pytest.approx(density.p[16] * 4 / 33)
     assert found.masses.sum() + found.undecided == pytest.approx(1)
+
+
+def test_moments_of_an_angle_are_warned_about_only_if_the_density_wraps():
+    noisy = kd.Langevin(kd.ODE(lambda t, x, p: jnp.sin(x), 1, periods={0: 2 * np.pi}), 0.1)
+    assert kd.stationary_density(noisy, [(0, 2 * np.pi)]).mean == pytest.approx(np.pi)
+    cut = kd.stationary_density(noisy, [(-np.pi, np.pi)])
+    for moment in ("mean", "covariance"):
+        with pytest.warns(kd.KamdynWarning, match="wraps around coordinate 0"):
+            getattr(cut, moment)
