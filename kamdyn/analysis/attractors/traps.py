@@ -1,19 +1,20 @@
 """Ellipsoids around stable points that no trajectory leaves, so that integration can end early.
 
 The ellipsoids are level sets of the Lyapunov function V of the linearised flow. Each is shrunk
-until V falls, under the full flow, at every one of thousands of points inside it.
+until a search of its inside finds no point where V rises under the full flow.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from kamdyn.analysis.attractors.descent import Ellipsoids, verified_radii
 from kamdyn.solve.flow import Flow
 from kamdyn.solve.linear import Jacobians
 
 # Beyond this many coordinates, samples say too little about the inside of an ellipsoid.
 LARGEST = 8
-_MOST, _SAMPLES, _PASSES = 256, 1024, 12
+_MOST = 256
 
 
 class Traps(NamedTuple):
@@ -48,7 +49,8 @@ def no_traps(flow: Flow) -> Traps:
 def traps_around(flow: Flow, points: np.ndarray, labels: np.ndarray, avoid: np.ndarray) -> Traps:
     """Traps for stable points, which keep clear of the states in `avoid`."""
     points, labels = points[:_MOST], labels[:_MOST]
-    forms = _lyapunov_forms(Jacobians.at(flow, points).dense())
+    jacobians = Jacobians.at(flow, points).dense()
+    forms = _lyapunov_forms(jacobians)
     usable = np.isfinite(forms).all(axis=(1, 2))
     if not usable.any():
         return no_traps(flow)
@@ -57,7 +59,8 @@ def traps_around(flow: Flow, points: np.ndarray, labels: np.ndarray, avoid: np.n
     distances = np.sqrt(np.einsum("kai,kij,kaj->ka", gaps, forms, gaps))
     clearance = np.where(distances > 1e-5, distances, np.inf).min(axis=1)
     turns = np.where(flow.periods > 0, flow.periods / flow.scale, np.inf)
-    radii = _verified(flow, points, forms, np.minimum(clearance, min(2.0, turns.min() / 2)))
+    radii = np.minimum(clearance, min(2.0, turns.min() / 2))
+    radii = verified_radii(flow, Ellipsoids(points, forms, jacobians[usable], radii), gaps)
     kept = radii > 1e-5
     forms, centres = forms[kept] / radii[kept, None, None] ** 2, _scaled(flow, points[kept])
     pulled = np.einsum("kij,kj->ki", forms, centres)
@@ -88,28 +91,3 @@ def _lyapunov_forms(jacobians: np.ndarray) -> np.ndarray:
         if (least := np.linalg.eigvalsh(solution).min()) > 0:
             form[:] = (solution + solution.T) / (2 * least)
     return forms
-
-
-def _verified(flow: Flow, points: np.ndarray, forms: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """The radii, each lowered until a fresh sample of its inside shows no point where V rises."""
-    generator, size = np.random.default_rng(0), flow.size
-    count, margin = (_SAMPLES, 0.95) if size <= 2 else (4 * _SAMPLES, 0.7)
-    unsqueeze = np.linalg.inv(np.linalg.cholesky(forms))
-    radii, pending = radii.copy(), np.arange(len(points))
-    for _ in range(_PASSES):
-        directions = generator.normal(size=(count, size))
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        # Half of the samples fill the volume, and half reach down to the centre.
-        shares = generator.random(count) ** np.resize([1 / (size + 1), 2], count) + 1e-4
-        offsets = radii[pending, None, None] * (shares[:, None] * directions @ unsqueeze[pending])
-        states = points[pending, None] + offsets * flow.scale
-        velocities = flow.velocity(states.reshape(-1, size)).reshape(states.shape) / flow.scale
-        falls = np.einsum("kai,kai->ka", offsets @ forms[pending], velocities) < 0
-        first_rise = np.where(falls, np.inf, shares).min(axis=1)
-        pending, first_rise = pending[first_rise < np.inf], first_rise[first_rise < np.inf]
-        radii[pending] *= first_rise
-        if not pending.size:
-            break
-        radii[pending] *= 0.97
-    radii[pending] = 0
-    return margin * radii

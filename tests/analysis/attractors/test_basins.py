@@ -42,6 +42,16 @@ def test_labels_agree_with_plain_tight_integration():
     assert result.to_xarray().labels.dims == ("x0", "x1")
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_narrow_channel_between_basins_in_eight_dimensions_is_not_cut_short(seed):
+    generator = np.random.default_rng([seed, 8])
+    model = kd.DistanceProduct(generator.uniform(-1, 1, (12, 8)))
+    starts = generator.uniform(-1.3, 1.3, (1000, 8))
+    result = kd.basin_fractions(model, samples=starts)
+    points = np.array([attractor.states[0] for attractor in result.attractors])
+    np.testing.assert_allclose(points[result.labels], kd.settle(model, starts).x, atol=1e-6)
+
+
 def test_another_parameter_or_resolution_compiles_nothing(compilations):
     kd.basins(planar_rekam(), BOX, resolution=40)
     before = compilations()
