@@ -14,6 +14,7 @@ from kamdyn._core.machine import require_memory
 from kamdyn._core.precision import rounding
 from kamdyn._core.progress import Progress
 from kamdyn._core.traced import Traced
+from kamdyn.memories.distances import extent
 from kamdyn.solve.chunks import run_chunks
 from kamdyn.solve.trajectory import Trajectory
 from kamdyn.systems.system import System, as_system
@@ -55,7 +56,8 @@ def integrate(
         jumps: Times at which the input jumps. No step crosses one.
         stop: `stop(t, x)` ends the integration where it changes sign or becomes true.
         dt: A fixed step, in place of error control.
-        max_dt: The longest step. If the system depends on time, it defaults to 1/200 of the span.
+        max_dt: The longest step. With `stop`, or if the system depends on time, it defaults to
+            1/200 of the span.
         max_steps: The most steps that one trajectory may take.
         adjoint: A diffrax adjoint for derivatives, such as `diffrax.ForwardMode()`.
         progress: Whether slow work shows a progress bar.
@@ -78,7 +80,8 @@ def integrate(
     require_memory(
         24.0 * starts.size * len(times), "The saved states", "Save fewer times or members."
     )
-    limits = _limits(model, times, rtol, atol, dt, max_dt)
+    watchful = stop is not None or not model._autonomous
+    limits = _limits(times, rtol, atol, dt, max_dt, watchful=watchful)
     problem = segment.Problem(model, times, limits, _check_jumps(jumps), _check_stop(stop, model))
     default = segment.EXPLICIT if model._size < segment.LARGE else segment.EXPLICIT_LARGE
     chosen = default if solver is None else _check_solver(solver, dt)
@@ -95,6 +98,8 @@ def integrate(
                     march.march, method, may_switch=may_switch, max_steps=max_steps, bar=bar
                 )
                 outcomes = _run_members(run, problem, starts)
+            if dt is None:
+                _warn_if_unresolved(model, starts, outcomes, *limits[:2])
             return _gather(model, times, outcomes, batched, settings)
         except march.UnderTraceError:
             pass
@@ -110,7 +115,13 @@ def integrate(
 
 
 def _limits(
-    model: System, times: Array, rtol: float, atol: float, dt: float | None, max_dt: float | None
+    times: Array,
+    rtol: float,
+    atol: float,
+    dt: float | None,
+    max_dt: float | None,
+    *,
+    watchful: bool,
 ) -> Array:
     relative = checks.scalar("rtol", rtol, at_least=0, at_most=1)
     absolute = checks.scalar("atol", atol, above=0)
@@ -119,8 +130,8 @@ def _limits(
     elif max_dt is not None:
         longest = checks.scalar("max_dt", max_dt, above=0, allow_inf=True)
     else:
-        # At rest the steps grow without limit, and would pass over an input that comes later.
-        longest = np.inf if model._autonomous else (times[-1] - times[0]) / 200
+        # On smooth motion the steps grow without limit, and would pass over an input or an event.
+        longest = (times[-1] - times[0]) / 200 if watchful else np.inf
     limits = [relative, absolute, 0.0, longest]
     return namespace(limits).array(limits)
 
@@ -184,6 +195,26 @@ def _run_member(run: Callable[..., "Outcome"], problem: "Problem", x0: np.ndarra
 @jax.jit
 def _holds(stop: Traced, t: Array, x: Array) -> Array:
     return stop(t, x).reshape(())
+
+
+def _warn_if_unresolved(
+    model: System, starts: np.ndarray, outcomes: list["Outcome"], rtol: float, atol: float
+) -> None:
+    """Warn if the system's units leave the tolerances too loose to mean anything."""
+    allowed = atol + rtol * np.abs(starts).max()
+    resolved = allowed / max(1e-3, 100 * rtol)
+    if not resolved > np.abs(outcomes[0].last - starts[0]).max():
+        return
+    if (stored := model._stored) is None:
+        size = max(np.nanmax(np.abs(outcome.saved), initial=0) for outcome in outcomes)
+    else:
+        size = extent(np.reshape(stored, (len(stored), -1)))
+    if 0 < size < resolved:
+        warn(
+            f"the tolerances allow an error of {allowed:.2g} in each step, but the system's scale "
+            f"is only about {size:.2g}, so the trajectory may be inaccurate. Lower atol for tiny "
+            "states, and rtol for states far from the origin"
+        )
 
 
 def _gather(

@@ -168,3 +168,21 @@ def test_a_large_state_meets_its_jumps_and_saved_times():
     np.testing.assert_allclose(
         result.x[1:], kick * np.exp(-np.outer([0.36, 0.99], rates)), rtol=1e-5
     )
+
+
+def test_a_stop_that_holds_only_for_a_while_is_not_stepped_over():
+    drifting = kd.ODE(lambda t, x, p: 1 + 0 * x, 1)
+    result = kd.integrate(drifting, [0], 20.0, stop=lambda t, x: abs(x[0] - 10) < 0.5)
+    assert (result.status, result.end_time) == ("stopped", pytest.approx(9.5))
+
+
+def test_tolerances_that_the_units_make_meaningless_are_warned_about():
+    spring = kd.ODE(lambda t, x, p: [x[1], -x[0]], 2)
+    with pytest.warns(kd.KamdynWarning, match="Lower atol"):
+        kd.integrate(spring, [0, 1e-9], 10.0)
+    end = kd.integrate(spring, [0, 1e-9], 10.0, atol=1e-17).x[-1]
+    np.testing.assert_allclose(end, [1e-9 * np.sin(10), 1e-9 * np.cos(10)], rtol=1e-5)
+    assert not kd.integrate(spring, [0, 0], 10.0).x.any()
+    far = kd.DistanceSoftmin(np.eye(2) + 1e6)
+    with pytest.warns(kd.KamdynWarning, match="far from the origin"):
+        kd.integrate(far, far.patterns[0] + 0.2, 3.0)
