@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Self
 
+import jax
 import numpy as np
 
 from kamdyn._core.precision import rounding
@@ -18,6 +19,8 @@ _FIRST_STIFFNESS_CHECK, _STEPS_PER_CHECK = 256, 128
 _NEVER_STIFF, _STIFF, _WAS_STIFF = range(3)
 # After a pause that proved nothing, a lane must come this much nearer to rest to pause again.
 FINER_REST = 0.02
+
+_compiled_ahead: set[int] = set()
 
 
 def settings(
@@ -96,12 +99,13 @@ class Lanes:
                 [stiff, ever[due]], [_STIFF, _WAS_STIFF], _NEVER_STIFF
             )
 
-    def wake(self) -> None:
-        """Let paused lanes run on with a finer test of rest, until that test is near rounding.
+    def wake(self, finest: float = 0.0) -> None:
+        """Let paused lanes run on with a finer test of rest, down to `finest` or near rounding.
 
         A stiff system seems to come to rest each time that it lands on a slow manifold.
         """
-        paused = (self.data[CODE] == steppers.RESTING) & (self.data[NEAR] > 1e6 * rounding())
+        coarse = self.data[NEAR] > max(finest, 1e6 * rounding())
+        paused = (self.data[CODE] == steppers.RESTING) & coarse
         self.data[CODE, paused] = steppers.RUNNING
         self.data[NEAR, paused] *= FINER_REST
 
@@ -120,7 +124,10 @@ class Lanes:
 
 def compile_ahead(flow: Flow, settings: Settings) -> None:
     """Compile the kernels that every run needs side by side, and not one after another."""
-    list(run_chunks(_compile, (flow, settings), 2))
+    leaves, structure = jax.tree.flatten(flow)
+    if (signature := hash((structure, *map(np.shape, leaves)))) not in _compiled_ahead:
+        list(run_chunks(_compile, (flow, settings), 2))
+        _compiled_ahead.add(signature)
 
 
 def _compile(job: tuple[Flow, Settings], index: int) -> Chunk:

@@ -45,9 +45,11 @@ class Catcher:
         known: Traps | None,
         stays: Stays,
         members: np.ndarray,
+        t_max: float,
     ) -> None:
         """With `known=None`, lanes are left to reach point attractors by themselves."""
         self._flow, self._traps = flow, known
+        self._wakes = known is not None and len(known.labels) > 0 and t_max == np.inf
         self._labels, self._points = points_of(flow, entries)
         self._sets = [
             (label, entries[label], Neighbourhood(flow, entries[label]))
@@ -60,6 +62,9 @@ class Catcher:
         if self._sets:
             free = labels < 0
             labels[free] = self._on_sets(lanes.select(free))
+        if self._wakes:
+            # Outside the traps, most pauses are beside a saddle. Running on costs less than proof.
+            lanes.wake(finest=rest.NEAR_REST / 2)
         return labels
 
     def _at_points(self, lanes: Lanes) -> np.ndarray:

@@ -150,7 +150,7 @@ def _follow(
             spent, stage, failures = spent + steps, 3 * stage, 0
         else:
             break
-        catch = Catcher(flow, entries, None if job.timed else known, stays, moving)
+        catch = Catcher(flow, entries, None if job.timed else known, stays, moving, settings.t_max)
         leg = settings._replace(max_steps=float(steps))
         later = rest.come_to_rest(flow, ends.x[moving], leg, catch, ends.time[moving])
         ends.x[moving], ends.time[moving], ends.status[moving] = later.x, later.time, later.status
