@@ -1,13 +1,19 @@
 """Reconsolidation: a recalled attractor moves toward the stimulus that recalled it."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from kamdyn._core import checks
 from kamdyn._core.arrays import ArrayLike
+from kamdyn._core.blas import single_threaded_blas
 from kamdyn._core.progress import Progress
 from kamdyn.memories.geodesics import geodesic_point
 from kamdyn.memories.projectors import require_projector
 from kamdyn.memories.updates import M, moved
+
+# Up to this many patterns, a geodesic's matrices are too small to share among threads.
+_FEW_PATTERNS = 256
 
 
 def reconsolidated(
@@ -31,7 +37,9 @@ def reconsolidated(
             raise ValueError('neighbours is for method="linear"; a geodesic moves all patterns')
     if step == 0:
         return memory
-    with Progress(len(stimuli), "reconsolidate", show=progress) as bar:
+    small = method == "geodesic" and len(memory.patterns) <= _FEW_PATTERNS
+    threads = single_threaded_blas() if small else nullcontext()
+    with threads, Progress(len(stimuli), "reconsolidate", show=progress) as bar:
         for number, x in enumerate(stimuli):
             name = f"stimulus {number}" if batched else "the stimulus"
             recalled = memory.recall(x, progress=False)
