@@ -167,9 +167,9 @@ def _draw_samples(ax: Axes, points: np.ndarray, limits: np.ndarray) -> None:
 
 
 def _draw_patterns(ax: Axes, result: Density, shown: tuple[int, ...]) -> list[Line2D]:
-    if (stored := result.model.model._stored) is None:
+    if (stored := result.model.model._stored_rows) is None:
         return []
-    points = np.reshape(stored, (len(stored), -1))[:, shown]
+    points = stored[:, shown]
     return ax.plot(*points.T, "+", color=style.VERMILION, markersize=6, label="stored pattern")
 
 

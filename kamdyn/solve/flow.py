@@ -48,8 +48,8 @@ class Flow:
         scale: np.ndarray | float | None = None,
     ) -> Self:
         """`region` holds flat states of interest, for a system that has no patterns to go by."""
-        stored = model._stored
-        points = region if stored is None else np.reshape(stored, (len(stored), -1))
+        stored = model._stored_rows
+        points = region if stored is None else stored
         if scale is None:
             scale = (
                 min(float(np.abs(region).max()), 1.0) or 1.0 if stored is None else extent(points)

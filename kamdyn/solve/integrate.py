@@ -205,10 +205,10 @@ def _warn_if_unresolved(
     resolved = allowed / max(1e-3, 100 * rtol)
     if not resolved > np.abs(outcomes[0].last - starts[0]).max():
         return
-    if (stored := model._stored) is None:
+    if (stored := model._stored_rows) is None:
         size = max(np.nanmax(np.abs(outcome.saved), initial=0) for outcome in outcomes)
     else:
-        size = extent(np.reshape(stored, (len(stored), -1)))
+        size = extent(stored)
     if 0 < size < resolved:
         warn(
             f"the tolerances allow an error of {allowed:.2g} in each step, but the system's scale "

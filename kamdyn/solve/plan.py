@@ -109,8 +109,8 @@ def _layout(noisy: Noisy, legs: Legs, paths: int) -> tuple[int, int, int]:
 def _warn_if_step_is_coarse(model: System, t: float, x: np.ndarray, step: float) -> None:
     places = {"the start": x}
     # A cue often starts where the drift is gentle, and ends in a narrow well.
-    if (stored := model._stored) is not None:
-        index = nearest(np.reshape(stored, (len(stored), -1)), x.reshape(1, -1))[0]
+    if (stored := model._stored_rows) is not None:
+        index = nearest(stored, x.reshape(1, -1))[0]
         places[f"pattern {index}"] = np.reshape(stored[index], x.shape)
     for place, state in places.items():
         if 1.05 < (ratio := float(_step_over_fastest_time(model, t, state, step))) < math.inf:

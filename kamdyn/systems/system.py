@@ -88,19 +88,23 @@ class System(Parametrised):
         """The state (m, *shape) at or near which each stored pattern should be an attractor."""
         return None
 
+    @property
+    def _stored_rows(self) -> np.ndarray | None:
+        """The stored states, flat: (m, size)."""
+        stored = self._stored
+        return None if stored is None else np.reshape(stored, (len(stored), -1))
+
     def _resembled(self, x: np.ndarray) -> np.ndarray:
         """For a batch of states, the stored pattern that each could stand for, else −1."""
-        stored = self._stored
-        if stored is None:
+        if (stored := self._stored_rows) is None:
             return np.full(len(x), -1)
-        return distances.resembled(stored.reshape(len(stored), -1), x.reshape(len(x), -1))
+        return distances.resembled(stored, x.reshape(len(x), -1))
 
     @property
     def _bounds(self) -> np.ndarray | None:
         """A box (size, 2) that holds what is of interest, if the system knows one."""
-        if self._stored is None:
+        if (flat := self._stored_rows) is None:
             return None
-        flat = self._stored.reshape(-1, self._size)
         margin = 2 * _MARGIN * distances.extent(flat)
         return np.stack([flat.min(axis=0) - margin, flat.max(axis=0) + margin], axis=1)
 

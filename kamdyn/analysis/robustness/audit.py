@@ -217,12 +217,12 @@ def _holds(status: np.ndarray) -> np.ndarray:
 
 
 def _stored_states(model: System) -> np.ndarray:
-    if (stored := model._stored) is None:
+    if (stored := model._stored_rows) is None:
         raise ValueError(
             f"model must store patterns for an audit; this {type(model).__name__} has none. Build "
             "it with from_patterns or patterns=, or use kd.basin_fractions"
         )
-    return np.reshape(stored, (len(stored), -1))
+    return stored
 
 
 def _check_noise(noise: ArrayLike) -> np.ndarray:

@@ -116,8 +116,8 @@ def _refine(
 def _aims(flow: Flow, home: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     """Directions in which the boundary is likely to be near, and a first length to try."""
     aims, length = [-home[None]], float(flow.scale.max()) / 8
-    if (stored := flow.model._stored) is not None and len(stored) > 1:
-        offsets = np.reshape(stored, (len(stored), -1)) - home
+    if (stored := flow.model._stored_rows) is not None and len(stored) > 1:
+        offsets = stored - home
         distances = np.linalg.norm(offsets, axis=1)
         others = np.argsort(distances)[1:]
         aims += [offsets[others[:count]], offsets.mean(axis=0, keepdims=True)]
